@@ -1,0 +1,8 @@
+#include "bindings/bindings.hpp"
+
+PYBIND11_MODULE(_core, module) {
+  module.doc() = "The private C++ kernels of latentrank. _core.pyi lists their signatures.";
+  py::register_exception<lr::LimitError>(module, "LimitError", PyExc_ValueError);
+  lr::bind_orders(module);
+  lr::bind_statistics(module);
+}

@@ -1,0 +1,97 @@
+#include "bindings/bindings.hpp"
+#include "order/tables.hpp"
+#include "sampling/enumerate.hpp"
+#include "sampling/samplers.hpp"
+
+namespace lr {
+namespace {
+
+using PyOrder = std::shared_ptr<Order>;
+
+// Binds a function of an order and a limit that may run long.
+template <class Function>
+auto limited(Function function) {
+  return [function](PyOrder order, double limit, const py::object& progress) {
+    return monitored(progress, [&](Monitor& m) { return function(given(order), limit, m); });
+  };
+}
+
+Matrix<int> cover_pairs(const Order& order) {
+  Matrix<int> pairs(0, 2);
+  for (int x = 0; x < order.size(); ++x) {
+    for (int y : order.above(order.class_of(x))) {
+      if (++pairs.rows > 10'000'000) throw LimitError("more than the limit of 10,000,000 covers");
+      pairs.data.insert(pairs.data.end(), {order.row(x), order.row(y)});
+    }
+  }
+  return pairs;
+}
+
+}  // namespace
+
+void bind_orders(py::module_& module) {
+  py::class_<Order, PyOrder>(module, "Order")
+      .def_static("from_intervals", &Order::from_intervals)
+      .def_static("from_closure", &Order::from_closure)
+      .def("height", &Order::height)
+      .def("sweep_cost", &Order::sweep_cost)
+      .def("covers", &cover_pairs);
+
+  py::class_<Extensions>(module, "Extensions")
+      .def(py::init([](PyOrder order) { return Extensions(given(order)); }))
+      .def("advance", &Extensions::advance)
+      .def("ranks", [](const Extensions& extensions) {
+        Ints ranks(extensions.size());
+        extensions.write(ranks);
+        return ranks;
+      });
+
+  py::class_<Sampler, std::shared_ptr<Sampler>>(module, "Sampler");
+  py::class_<CountingTable, Sampler, std::shared_ptr<CountingTable>>(module, "CountingTable")
+      .def("log_count", &CountingTable::log_count)
+      .def("states", &CountingTable::states)
+      .def("count_modulo", [](const CountingTable& table, std::uint32_t prime) {
+        require(prime >> 31, "the prime must be above 2**31");
+        return monitored(py::none(), [&](Monitor& m) { return table.count_modulo(prime, m); });
+      });
+  module.def("interval_table", limited(interval_table));
+  module.def("upset_table", limited(upset_table));
+  module.def("rank_probabilities", limited(rank_probabilities));
+  module.def("precedence_proportions", limited(precedence_proportions));
+
+  py::enum_<Walk>(module, "Walk")
+      .value("adjacent_swaps", Walk::kAdjacentSwaps)
+      .value("ranks", Walk::kRanks)
+      .value("systematic", Walk::kSystematic)
+      .value("random", Walk::kRandom)
+      .value("permutation", Walk::kPermutation);
+  module.def("perfect_sampler", limited([](PyOrder order, double max_work, Monitor& m) {
+               return held(perfect_sampler(order, max_work, m));
+             }));
+  module.def("gibbs_sampler",
+             [](PyOrder order, int sweeps) { return held(gibbs_sampler(given(order), sweeps)); });
+  module.def("enumerator", [](PyOrder order, std::int64_t repeats) {
+    return held(enumerator(given(order), repeats));
+  });
+  module.def("importance_sampler", [](PyOrder order, int lookahead) {
+    return held(importance_sampler(given(order), lookahead));
+  });
+  module.def("bounding_chain_sampler",
+             [](PyOrder order) { return held(bounding_chain_sampler(given(order))); });
+  module.def("marked_configuration_sampler", [](PyOrder order, double decay) {
+    return held(marked_configuration_sampler(given(order), decay));
+  });
+  module.def("walk_sampler", [](PyOrder order, std::shared_ptr<Sampler> start, Walk walk,
+                                std::int64_t steps, std::uint64_t hub_seed) {
+    return monitored(py::none(), [&](Monitor& m) {
+      return held(walk_sampler(given(order), given(start), walk, steps, hub_seed, m));
+    });
+  });
+  module.def("estimate_log_count", [](const Order& order, int sweeps, std::uint64_t seed,
+                                      int threads, const py::object& progress) {
+    return monitored(
+        progress, [&](Monitor& m) { return estimate_log_count(order, sweeps, seed, threads, m); });
+  });
+}
+
+}  // namespace lr

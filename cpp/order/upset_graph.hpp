@@ -1,0 +1,48 @@
+// The graph of the up-sets that remain as a poset is taken apart from the bottom.
+//
+// The poset is cut into series parts. Within a part, removing a minimal element leaves an up-set,
+// which is split into connected components and memoised (Kangas, Hankala, Niinimaki and Koivisto
+// 2016). Members of a class are removed in a fixed order, with a multiplicity.
+//
+// Cost: O(nodes * width^2) word operations; nodes grow exponentially with the width.
+#pragma once
+
+#include "common/monitor.hpp"
+#include "order/order.hpp"
+
+namespace lr {
+
+struct UpsetGraph {
+  // A reference is a node, if >= 0, or ~class for a lone element of that class.
+  struct Move {
+    int removed, multiplicity;  // The class removed, and its members present.
+    int children_end;           // What is left: a run of `children` that starts at the last move's.
+  };
+  struct Node {
+    int size, moves_end;
+  };
+  struct Part {
+    int begin, end;  // Its elements, and equally its ranks.
+    bool mirrored;   // Taken apart from the top instead.
+    int nodes_begin, nodes_end;
+    Ints roots;
+  };
+
+  // Without `split`, every up-set is a node and `sets` holds its elements.
+  UpsetGraph(const Order& order, bool split, double max_states, Monitor& monitor);
+
+  int moves_begin(int node) const { return node ? nodes[node - 1].moves_end : 0; }
+  std::span<const int> children_of(int move) const {
+    return {children.data() + (move ? moves[move - 1].children_end : 0),
+            children.data() + moves[move].children_end};
+  }
+
+  std::vector<Part> parts;
+  std::vector<Node> nodes;  // Children come before their parents.
+  std::vector<Move> moves;
+  Ints children;
+  // For each part, a bit set a node: bit i is the i-th element from the part's starting side.
+  std::vector<std::vector<std::uint64_t>> sets;
+};
+
+}  // namespace lr

@@ -1,0 +1,130 @@
+// Markov chain draws from the Gibbs sampler on the order polytope, after a checked burn-in.
+//
+// The sweep is monotone, so chains started at the bottom and the top of the polytope bracket every
+// other; once they agree to within a rank, the start is forgotten. Long chains of elements make
+// that take height^2 sweeps. Then the two extreme chains are respaced as well, with shared random
+// numbers. They no longer bracket the others, so their meeting is evidence and not proof.
+#include <cmath>
+
+#include "sampling/polytope.hpp"
+#include "sampling/samplers.hpp"
+
+namespace lr {
+namespace {
+
+constexpr double kBracketWork = 3e7;
+constexpr int kMostCoupledRounds = 4096;
+
+class GibbsStream : public Stream {
+ public:
+  GibbsStream(const Order& order, int sweeps, Rng rng, Monitor& monitor)
+      : order_(order),
+        sweeps_(sweeps),
+        rng_(rng),
+        monitor_(monitor),
+        polytope_(order, rng_),
+        point_(polytope_.constant(0)) {
+    Point high = polytope_.constant(kTop);
+    burn_in = bracket(high)  ? BurnIn::kBracketed
+              : couple(high) ? BurnIn::kCoupled
+                             : BurnIn::kFailed;
+  }
+
+  double next(std::span<int> ranks) override {
+    for (int s = 0; lane_ == 0 && s < sweeps_; ++s) sweep({&point_});
+    const auto sequence = polytope_.sequence(point_, lane_);
+    order_.to_ranks(sequence, ranks);
+    polytope_.respace(point_, lane_, sequence, rng_);
+    lane_ = (lane_ + 1) % kLanes;
+    return 0;
+  }
+
+ private:
+  void sweep(std::initializer_list<Point*> points) {
+    polytope_.sweep(points);
+    monitor_.check();
+  }
+
+  // The largest and the mean distance from `other`, in units of the mean gap between ranks.
+  std::pair<double, double> distance(const Point& other) const {
+    double largest = 0, sum = 0;
+    for (int x = 0; x < order_.size(); ++x) {
+      for (int l = 0; l < kLanes; ++l) {
+        const double gap = std::abs(1.0 * other[x].lane[l] - point_[x].lane[l]) / kTop;
+        largest = std::max(largest, gap), sum += gap;
+      }
+    }
+    return {largest * order_.size(), sum / kLanes};
+  }
+
+  bool bracket(Point& high) {
+    const double budget = kBracketWork / order_.sweep_cost(), height = order_.height();
+    if (height * height > budget) return false;
+    for (std::int64_t goal = 16; goal <= budget; goal += goal / 2) {
+      for (; burn_in_sweeps < goal; ++burn_in_sweeps) sweep({&point_, &high});
+      if (distance(high).first > 1) continue;
+      // The moment of meeting is not a typical one, so move on from it.
+      for (; burn_in_sweeps < goal + goal / 2; ++burn_in_sweeps) sweep({&point_});
+      return true;
+    }
+    return false;
+  }
+
+  void coupled_round(std::initializer_list<Point*> points) {
+    for (int s = 0; s < 8; ++s, ++burn_in_sweeps) sweep(points);
+    for (int l = 0; l < kLanes; ++l) {
+      const Rng shared = rng_.split();
+      for (Point* point : points) {
+        Rng copy = shared;
+        polytope_.respace(*point, l, polytope_.sequence(*point, l), copy);
+      }
+      monitor_.check();
+    }
+  }
+
+  bool couple(Point& high) {
+    // In equilibrium a rank's neighbourhood drifts by about sqrt(n) / 2 places.
+    const double tolerance = 1 + 0.05 * std::sqrt(order_.size());
+    for (int round = 1; round <= kMostCoupledRounds; ++round) {
+      coupled_round({&point_, &high});
+      if (distance(high).second > tolerance) continue;
+      for (int more = 0; more < round; ++more) coupled_round({&point_});
+      return true;
+    }
+    return false;
+  }
+
+  const Order& order_;
+  int sweeps_, lane_ = 0;
+  Rng rng_;
+  Monitor& monitor_;
+  Polytope polytope_;
+  Point point_;
+};
+
+class GibbsSampler : public Sampler {
+ public:
+  GibbsSampler(OrderPtr order, int sweeps) : order_(std::move(order)), sweeps_(sweeps) {}
+  int size() const override { return order_->size(); }
+  int chains() const override { return kLanes; }
+  // Every stream pays for a burn-in, so there are few, and a power of two to suit the threads.
+  int streams(std::int64_t draws) const override {
+    return static_cast<int>(std::bit_floor(static_cast<unsigned>(share(draws, 2500, 1, 32))));
+  }
+  std::unique_ptr<Stream> open(Rng rng, Monitor& monitor) const override {
+    return std::make_unique<GibbsStream>(*order_, sweeps_, rng, monitor);
+  }
+
+ private:
+  OrderPtr order_;
+  int sweeps_;
+};
+
+}  // namespace
+
+SamplerPtr gibbs_sampler(OrderPtr order, int sweeps) {
+  require(sweeps > 0, "sweeps must be positive");
+  return std::make_shared<GibbsSampler>(std::move(order), sweeps);
+}
+
+}  // namespace lr

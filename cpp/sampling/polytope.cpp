@@ -1,0 +1,118 @@
+#include "sampling/polytope.hpp"
+
+#include <algorithm>
+
+namespace lr {
+namespace {
+
+std::uint64_t key(const Point& point, int x, int lane) {
+  return std::uint64_t{point[x].lane[lane]} << 32 | x;
+}
+
+// xoshiro128++ in each lane.
+LR_VECTORIZED void generate(Lanes* state, Lanes* noise, int count) {
+  Lanes a = state[0], b = state[1], c = state[2], d = state[3];
+  for (int i = 0; i < count; ++i) {
+    noise[i] = rotated(a + d, 7) + a;
+    const Lanes shifted = b << 9, ca = c ^ a, db = d ^ b;
+    b = b ^ ca, a = a ^ db, c = ca ^ shifted, d = rotated(db, 11);
+  }
+  state[0] = a, state[1] = b, state[2] = c, state[3] = d;
+}
+
+LR_VECTORIZED void sweep_covers(const Order& order, Lanes* value, const Lanes* noise, int active) {
+  for (int c = 0; c < order.classes() && order.begin(c) < active; ++c) {
+    Lanes low = filled(0), high = filled(kTop);
+    for (int x : order.below(c)) raise(low, value[x]);
+    for (int x : order.above(c)) lower(high, value[x]);
+    const int end = std::min(order.end(c), active);
+    for (int x = order.begin(c); x < end; ++x) value[x] = between(low, high, noise[x]);
+  }
+}
+
+// floor[j] is the highest value ending before antichain j, ceiling[j] the lowest starting from it.
+LR_VECTORIZED void sweep_intervals(const Order& order, Lanes* value, const Lanes* noise, int active,
+                                   Lanes* floor, Lanes* ceiling) {
+  const int m = order.antichains();
+  std::fill(ceiling, ceiling + m + 1, filled(kTop));
+  for (int x = 0; x < active; ++x) lower(ceiling[order.first(order.class_of(x))], value[x]);
+  for (int j = m - 1; j >= 0; --j) lower(ceiling[j], ceiling[j + 1]);
+  Lanes highest = floor[0] = filled(0);
+  for (int x = 0; x < active; ++x) {
+    const int c = order.class_of(x), after = order.last(c) + 1;
+    const Lanes drawn = between(floor[order.first(c)], ceiling[after], noise[x]);
+    raise(highest, drawn);
+    value[x] = drawn, floor[after] = highest;
+  }
+}
+
+}  // namespace
+
+Polytope::Polytope(const Order& order, Rng& rng)
+    : order_(order),
+      noise_(order.size()),
+      floor_(order.antichains() + 1),
+      ceiling_(order.antichains() + 1) {
+  for (Lanes& word : generator_) {
+    for (int l = 0; l < kLanes; ++l) word.lane[l] = static_cast<std::uint32_t>(rng.bits() >> 32);
+  }
+}
+
+Point Polytope::constant(std::uint32_t value) const { return Point(order_.size(), filled(value)); }
+
+void Polytope::sweep(std::initializer_list<Point*> points, int active) {
+  generate(generator_, noise_.data(), active);
+  for (Point* point : points) {
+    if (order_.antichains()) {
+      sweep_intervals(order_, point->data(), noise_.data(), active, floor_.data(), ceiling_.data());
+    } else {
+      sweep_covers(order_, point->data(), noise_.data(), active);
+    }
+  }
+}
+
+// Bucket sort: linear time when the keys' top halves are roughly uniform, as they are in
+// equilibrium.
+void Polytope::sort_keys() {
+  const int n = length(keys_), count = 2 * n;
+  auto bucket = [count](std::uint64_t key) { return static_cast<int>((key >> 32) * count >> 32); };
+  buckets_.assign(count + 1, 0);
+  int fullest = 0;
+  for (auto key : keys_) fullest = std::max(fullest, ++buckets_[bucket(key) + 1]);
+  if (fullest > 64) return std::sort(keys_.begin(), keys_.end());
+  for (int b = 0; b < count; ++b) buckets_[b + 1] += buckets_[b];
+  spare_.resize(n);
+  for (auto key : keys_) spare_[buckets_[bucket(key)]++] = key;
+  keys_.swap(spare_);
+  for (int i = 1; i < n; ++i) {
+    for (int j = i; j > 0 && keys_[j - 1] > keys_[j]; --j) std::swap(keys_[j - 1], keys_[j]);
+  }
+}
+
+std::span<const int> Polytope::sequence(const Point& point, int lane, int active) {
+  keys_.resize(active), sequence_.resize(active);
+  for (int x = 0; x < active; ++x) keys_[x] = key(point, x, lane);
+  sort_keys();
+  for (int i = 0; i < active; ++i) sequence_[i] = static_cast<int>(keys_[i] & kTop);
+  return sequence_;
+}
+
+void Polytope::respace(Point& point, int lane, std::span<const int> elements, Rng& rng) {
+  keys_.resize(elements.size());
+  for (auto& key : keys_) key = rng.bits();
+  sort_keys();
+  for (int i = 0; i < length(elements); ++i) {
+    point[elements[i]].lane[lane] = static_cast<std::uint32_t>(keys_[i] >> 32);
+  }
+}
+
+bool Polytope::determines_ranks(const Point& low, const Point& high, int lane) {
+  const auto sorted = sequence(low, lane);
+  for (int i = 1; i < length(sorted); ++i) {
+    const int x = sorted[i - 1], y = sorted[i];
+    if (key(high, x, lane) > key(low, y, lane)) return false;
+  }
+  return true;
+}
+
+}  // namespace lr

@@ -1,0 +1,29 @@
+// Counts of keys, with insertion and prefix sums in O(log n) (Fenwick 1994).
+#pragma once
+
+#include "common/base.hpp"
+
+namespace lr {
+
+class Fenwick {
+ public:
+  void reset(int keys) { tree_.assign(keys + 1, 0), count_.assign(keys, 0), total_ = 0; }
+  void add(int key, int change) {
+    count_[key] += change, total_ += change;
+    for (int i = key + 1; i < length(tree_); i += i & -i) tree_[i] += change;
+  }
+  int count(int key) const { return count_[key]; }
+  int total() const { return total_; }
+  // The number of keys below this one, less the number above it.
+  int balance(int key) const {
+    int below = 0;
+    for (int i = key; i > 0; i -= i & -i) below += tree_[i];
+    return 2 * below + count_[key] - total_;
+  }
+
+ private:
+  Ints tree_, count_;
+  int total_ = 0;
+};
+
+}  // namespace lr

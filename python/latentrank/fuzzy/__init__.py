@@ -1,0 +1,1 @@
+"""Fuzzy p-values, null distributions and rank tests."""

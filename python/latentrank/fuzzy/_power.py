@@ -1,0 +1,103 @@
+"""Power and size by simulation."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._options import fraction, whole_number
+from .._typing import Seed
+from .._work import Work
+from ._pvalue import FuzzyPValue
+
+
+def simulate_power(
+    design: Callable[[np.random.Generator], Any],
+    test: Callable[[Any, np.random.Generator], Any],
+    *,
+    replications: int = 1_000,
+    alpha: float | list[float] = 0.05,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Estimate how often a test rejects: its power, or under a null design its size.
+
+    The replications run through joblib, so inside ``joblib.parallel_config(backend="dask")`` the
+    same call runs on a Dask cluster, and gives the same result.
+
+    Parameters
+    ----------
+    design : callable
+        ``design(rng)`` returns one data set.
+    test : callable
+        ``test(data, rng)`` returns a results object, a p-value, a :class:`FuzzyPValue`, or a dict
+        of these to compare several tests. A fuzzy p-value rejects with chance ``cdf(alpha)``.
+    replications : int
+        The number of data sets.
+    alpha : float or list of float
+        The levels.
+    rng, n_jobs, progress
+        The seed, the number of joblib workers, and whether to show progress.
+
+    Returns
+    -------
+    DataFrame
+        ``power`` and its Monte Carlo error ``mcse``, by test and level.
+
+    Examples
+    --------
+    >>> table = lr.simulate_power(
+    ...     lambda rng: rng.normal(1, size=15).round(),
+    ...     lambda data, rng: lr.FuzzySignTest(data).fit(),
+    ...     replications=50,
+    ...     rng=1,
+    ... )
+    >>> table.index.tolist(), list(table.columns)
+    ([('fuzzy', 0.05), ('crisp', 0.05)], ['power', 'mcse'])
+    """
+    levels = [fraction("alpha", level) for level in np.atleast_1d(alpha)]
+    count, work = whole_number("replications", replications, 2), Work.of(rng, n_jobs, progress)
+    rows = work.replicate("replications", partial(_replication, design, test, levels), count)
+    if any(row.keys() != rows[0].keys() for row in rows):
+        raise ValueError("test() must return the same tests in every replication")
+    decisions = np.array([[row[key] for key in rows[0]] for row in rows])
+    return pd.DataFrame(
+        {"power": decisions.mean(axis=0), "mcse": decisions.std(axis=0, ddof=1) / np.sqrt(count)},
+        pd.MultiIndex.from_tuples(rows[0], names=["test", "alpha"]),
+    )
+
+
+def _replication(
+    design: Any, test: Any, levels: list[float], rng: np.random.Generator
+) -> dict[Any, float]:
+    found = _pvalues(test(design(rng), rng), "")
+    return {
+        (name, level): float(p.cdf(level) if isinstance(p, FuzzyPValue) else p <= level)
+        for name, p in found.items()
+        for level in levels
+    }
+
+
+def _pvalues(outcome: Any, name: str) -> dict[str, Any]:
+    if isinstance(outcome, Mapping):
+        return {
+            k: p
+            for key, part in outcome.items()
+            for k, p in _pvalues(part, f"{name} {key}".strip()).items()
+        }
+    if isinstance(outcome, FuzzyPValue):
+        return {name or "fuzzy": outcome}
+    if isinstance(outcome, Real) and not isinstance(outcome, bool) and 0 <= float(outcome) <= 1:
+        return {name or "crisp": outcome}
+    if hasattr(outcome, "fuzzy_pvalue"):
+        crisp = {} if np.isnan(outcome.pvalue) else {"crisp": outcome.pvalue}
+        return _pvalues({"fuzzy": outcome.fuzzy_pvalue, **crisp}, name)
+    if hasattr(outcome, "pvalue"):
+        return _pvalues(float(outcome.pvalue), name)
+    raise ValueError(
+        f"test() must return a p-value, a FuzzyPValue or a results object, not {outcome!r}"
+    )

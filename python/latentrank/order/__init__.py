@@ -1,0 +1,1 @@
+"""Partial orders: their structure, counting, sampling and chain diagnostics."""

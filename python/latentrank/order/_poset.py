@@ -1,0 +1,477 @@
+"""The public face of a partial order."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _core
+from .._options import whole_number
+from .._typing import Array, Column, Seed
+from .._work import Work
+from ..formula._columns import listing, refuse_rows
+from ..formula._terms import Dominance, Interval, Term
+from . import _counting, _ranks
+from ._counting import CountEstimate
+from ._draws import Diagnostics
+from ._interval_order import IntervalOrder
+from ._relations import structure_from_edges
+from ._samplers import Sampler
+from ._structure import Structure, check_distinct
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class PosetSample:
+    """Linear extensions drawn by :meth:`Poset.sample`.
+
+    Attributes
+    ----------
+    ranks : ndarray
+        One row a draw and one column an element. Ranks count from 1 at the bottom.
+    log_weights : ndarray or None
+        For a weighted sampler, the log of 1 / (the chance of each draw).
+    diagnostics : Diagnostics
+        The sampler that ran, and how far its draws can be trusted.
+    """
+
+    ranks: Array = field(repr=False)
+    log_weights: Array | None = field(repr=False)
+    diagnostics: Diagnostics
+
+
+class Poset:
+    """A finite partial order. Make one with a ``from_`` method.
+
+    Examples
+    --------
+    >>> poset = lr.Poset.from_relations([("a", "b"), ("c", "d")])
+    >>> poset.count_extensions()
+    6
+    >>> poset.expected_ranks().round(2).tolist()
+    [1.67, 3.33, 1.67, 3.33]
+    >>> poset.sample(1000, rng=1).ranks.shape
+    (1000, 4)
+    """
+
+    def __init__(self, structure: Structure, elements: Iterable[Hashable]) -> None:
+        if not isinstance(structure, Structure):
+            raise TypeError("make a Poset with Poset.from_relations or another from_ method")
+        self._structure = structure
+        self._elements = _distinct(elements, len(structure))
+
+    @classmethod
+    def from_relations(
+        cls, pairs: Iterable[tuple[Hashable, Hashable]], elements: Iterable[Hashable] | None = None
+    ) -> Poset:
+        """The order that pairs ``(lower, upper)`` imply.
+
+        Parameters
+        ----------
+        pairs : iterable of pairs
+            The relations. They need not be transitive, but must have no cycle.
+        elements : iterable, optional
+            All elements, in the order for results. By default those of `pairs`, as they appear.
+
+        Returns
+        -------
+        Poset
+            The transitive closure of the pairs.
+        """
+        rows = pairs.to_numpy() if isinstance(pairs, pd.DataFrame) else pairs
+        edges = [tuple(row) for row in (rows.tolist() if isinstance(rows, np.ndarray) else rows)]
+        if odd := [edge for edge in edges if len(edge) != 2]:
+            raise ValueError(f"each relation must be a pair (lower, upper), unlike {listing(odd)}")
+        seen = dict.fromkeys(label for edge in edges for label in edge)
+        labels = _distinct(seen if elements is None else elements)
+        place = {label: i for i, label in enumerate(labels)}
+        if unknown := [label for label in seen if label not in place]:
+            raise ValueError(
+                f"the relations name {listing(unknown)}, not among the elements; add them"
+            )
+        above: list[set[int]] = [set() for _ in labels]
+        for lower, upper in edges:
+            above[place[lower]].add(place[upper])
+        return cls(structure_from_edges(labels, [np.array(sorted(s), int) for s in above]), labels)
+
+    @classmethod
+    def from_matrix(cls, precedes: Any, elements: Iterable[Hashable] | None = None) -> Poset:
+        """The order that a 0/1 matrix implies.
+
+        Parameters
+        ----------
+        precedes : array_like
+            Entry (i, j) says that i is below j. The diagonal is ignored.
+        elements : iterable, optional
+            The labels. By default a data frame's index, or 0, 1, ...
+
+        Returns
+        -------
+        Poset
+            The transitive closure of the matrix.
+        """
+        shape = np.shape(precedes)
+        if len(shape) != 2 or shape[0] != shape[1]:
+            raise ValueError(f"precedes must be a square matrix, not of shape {shape}")
+        check_distinct(shape[0])
+        if isinstance(precedes, pd.DataFrame):
+            if set(precedes.columns) == set(precedes.index):
+                precedes = precedes[precedes.index]
+            elements = precedes.index if elements is None else elements
+        matrix = np.asarray(precedes)
+        labels = _distinct(range(shape[0]) if elements is None else elements, shape[0])
+        bad = np.asarray(((matrix != 0) & (matrix != 1)).any(axis=1))
+        refuse_rows(
+            pd.RangeIndex(shape[0]), bad, "precedes has entries other than 0 and 1", "correct them"
+        )
+        above = [
+            np.setdiff1d(np.flatnonzero(row), [i], assume_unique=True)
+            for i, row in enumerate(matrix)
+        ]
+        return cls(structure_from_edges(labels, above), labels)
+
+    @classmethod
+    def from_intervals(
+        cls,
+        left: Column,
+        right: Column,
+        *,
+        closed: str = "right",
+        elements: Iterable[Hashable] | None = None,
+    ) -> Poset:
+        """The order in which an interval is below those that lie wholly to its right.
+
+        Parameters
+        ----------
+        left, right : array_like
+            The ends, as for :class:`Interval`.
+        closed : {"right", "left", "both", "neither"}
+            The ends that belong to each interval.
+        elements : iterable, optional
+            The labels. By default the columns' index, or 0, 1, ...
+
+        Returns
+        -------
+        Poset
+            An interval order, held in memory proportional to its size.
+        """
+        return cls._from_term(Interval(left, right, closed), elements)
+
+    @classmethod
+    def from_dominance(cls, columns: Any, *, elements: Iterable[Hashable] | None = None) -> Poset:
+        """The order in which a row is below another if no column is larger and one is smaller.
+
+        Parameters
+        ----------
+        columns : DataFrame, 2-D array, or list or dict of columns
+            Numbers or ordered categories. An array or a frame has one row an element.
+        elements : iterable, optional
+            The labels. By default the frame's index, or 0, 1, ...
+
+        Returns
+        -------
+        Poset
+            Equal rows are tied: their order is unknown.
+        """
+        if isinstance(columns, Mapping):
+            columns = pd.DataFrame(columns)
+        term = Dominance(*columns) if isinstance(columns, list | tuple) else Dominance(columns)
+        return cls._from_term(term, elements)
+
+    @classmethod
+    def from_networkx(cls, graph: Any) -> Poset:
+        """The order that a directed graph implies.
+
+        Parameters
+        ----------
+        graph : networkx.DiGraph
+            Edges point from lower to higher elements.
+
+        Returns
+        -------
+        Poset
+            The transitive closure of the graph.
+        """
+        if not hasattr(graph, "is_directed") or not graph.is_directed():
+            raise ValueError("the graph must be a directed networkx graph")
+        return cls.from_relations(graph.edges(), graph.nodes)
+
+    @classmethod
+    def _from_term(cls, term: Term, elements: Iterable[Hashable] | None) -> Poset:
+        refuse_rows(term._index, term._missing, f"{term._name} is missing", "drop those rows first")
+        if elements is None:
+            elements = term._index if term._index.is_unique else range(len(term))
+        labels = _distinct(elements, len(term))
+        return cls(Structure.of(term), labels)
+
+    @property
+    def elements(self) -> tuple[Hashable, ...]:
+        """The labels, in the order of every result's rows or columns."""
+        return self._elements
+
+    def __len__(self) -> int:
+        return len(self._elements)
+
+    def __repr__(self) -> str:
+        return f"<Poset of {len(self):,} elements: {listing(self._elements)}>"
+
+    @property
+    def height(self) -> int:
+        """The number of elements in a longest chain."""
+        return self._structure.native.height()
+
+    @property
+    def width(self) -> int:
+        """The number of elements in a largest antichain."""
+        return _ranks.width(self._structure)
+
+    @property
+    def is_interval_order(self) -> bool:
+        """Whether some set of intervals has this order, however the poset was made."""
+        return self._structure.closure is None
+
+    def interval_order(self) -> IntervalOrder:
+        """The maximal antichains and covers of an interval order."""
+        closure, classes = self._structure.closure, self._structure.first
+        if closure is None:
+            return IntervalOrder(self._structure, self._elements)
+        # Some two neighbours by number of predecessors have predecessors that are not nested.
+        order = np.argsort(closure.sum(axis=0), kind="stable")
+        b, d = next(
+            (b, d)
+            for b, d in zip(order, order[1:], strict=False)
+            if (closure[:, b] > closure[:, d]).any()
+        )
+        a, c = np.argmax(closure[:, b] > closure[:, d]), np.argmax(closure[:, d] > closure[:, b])
+        w, x, y, z = (repr(self._elements[np.argmax(classes == k)]) for k in (a, b, c, d))
+        raise ValueError(
+            f"this is not an interval order: {w} < {x} and {y} < {z}, with no relation between the pairs"
+        )
+
+    def closure(self) -> Array:
+        """The boolean matrix whose entry (i, j) says that element i is below element j."""
+        return self._structure.precedes()
+
+    def reduction(self) -> list[tuple[Hashable, Hashable]]:
+        """The fewest pairs ``(lower, upper)`` that imply the order: the edges of its Hasse diagram."""
+        return [
+            (self._elements[i], self._elements[j])
+            for i, j in sorted(self._structure.native.covers().tolist())
+        ]
+
+    def to_networkx(self) -> Any:
+        """The Hasse diagram as a ``networkx.DiGraph``, with edges pointing up."""
+        import networkx
+
+        graph = networkx.DiGraph()
+        graph.add_nodes_from(self._elements)
+        graph.add_edges_from(self.reduction())
+        return graph
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the Hasse diagram, with interchangeable elements in one box."""
+        from ..plotting._orders import hasse
+
+        return hasse(self._structure, self._elements, ax)
+
+    def count_extensions(self, *, progress: bool | None = None) -> int:
+        """The exact number of linear extensions.
+
+        Parameters
+        ----------
+        progress : bool, optional
+            Whether to show a progress bar. By default it appears after two seconds.
+
+        Returns
+        -------
+        int
+            The count.
+
+        Raises
+        ------
+        LimitError
+            If counting is out of reach. :meth:`estimate_count` then applies.
+        """
+        return _counting.count_extensions(self._structure, Work.of(progress=progress))
+
+    def estimate_count(
+        self,
+        *,
+        draws: int = 10_000,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> CountEstimate:
+        """Estimate the number of linear extensions, adding one element at a time.
+
+        Parameters
+        ----------
+        draws : int
+            Gibbs draws for each element, at least 1,000.
+        rng, n_jobs, progress
+            The seed, the number of threads, and whether to show progress.
+
+        Returns
+        -------
+        CountEstimate
+            The log of the count and its error.
+        """
+        draws = whole_number("draws", draws, 1000)
+        return _counting.estimate_count(self._structure, draws, Work.of(rng, n_jobs, progress))
+
+    def extensions(self) -> Iterator[tuple[Hashable, ...]]:
+        """Yield every linear extension once, as the elements from bottom to top."""
+        cursor = _core.Extensions(self._structure.native)
+        while True:
+            yield tuple(self._elements[i] for i in np.argsort(cursor.ranks()))
+            if not cursor.advance():
+                return
+
+    def sample(
+        self,
+        draws: int,
+        sampler: str | Sampler = "auto",
+        rng: Seed = None,
+        *,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> PosetSample:
+        """Draw linear extensions uniformly, or with weights that make them so.
+
+        Parameters
+        ----------
+        draws : int
+            The number of draws.
+        sampler : str or Sampler
+            See :class:`Sampler`. Draws are independent under "exact", "perfect" and "huber".
+        rng, n_jobs, progress
+            The seed, the number of threads, and whether to show progress.
+
+        Returns
+        -------
+        PosetSample
+            The ranks, any weights, and diagnostics.
+        """
+        work = Work.of(rng, n_jobs, progress)
+        result, diagnostics = _ranks.draw_ranks(
+            self._structure, whole_number("draws", draws), sampler, work
+        )
+        return PosetSample(result.ranks, result.log_weights, diagnostics)
+
+    def rank_probabilities(
+        self,
+        *,
+        draws: int = 10_000,
+        sampler: str | Sampler = "auto",
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """The share of extensions in which each element has each rank.
+
+        Parameters
+        ----------
+        draws : int
+            The number of draws, if the answer is not exact.
+        sampler : str or Sampler
+            "auto" is exact where the counting table allows, and "exact" insists on that. Any other
+            sampler estimates the shares.
+        rng, n_jobs, progress
+            The seed, the number of threads, and whether to show progress.
+
+        Returns
+        -------
+        DataFrame
+            Elements by ranks. The heading and ``attrs["method"]`` say how it was got, and
+            ``attrs["mcse"]`` is the largest Monte Carlo error.
+        """
+        work = Work.of(rng, n_jobs, progress)
+        found = _ranks.rank_probabilities(
+            self._structure, whole_number("draws", draws), sampler, work
+        )
+        return self._table(found, pd.RangeIndex(1, len(self) + 1), "rank")
+
+    def precedence_proportions(
+        self,
+        *,
+        draws: int = 10_000,
+        sampler: str | Sampler = "auto",
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """The share of extensions in which the row's element is below the column's.
+
+        The options and ``attrs`` are those of :meth:`rank_probabilities`.
+        """
+        work = Work.of(rng, n_jobs, progress)
+        found = _ranks.precedence_proportions(
+            self._structure, whole_number("draws", draws), sampler, work
+        )
+        return self._table(found, self._index(), "below")
+
+    def expected_ranks(self, **options: Any) -> pd.Series:
+        """Each element's mean rank over the extensions.
+
+        The options and ``attrs`` are those of :meth:`rank_probabilities`.
+        """
+        table = self.rank_probabilities(**options)
+        ranks = np.arange(1.0, len(self) + 1)
+        mean = table.to_numpy() @ ranks
+        variance = np.clip(table.to_numpy() @ ranks**2 - mean**2, 0, None)
+        mcse = np.sqrt(variance / table.attrs["ess"])
+        method = _ranks.Proportions(mean, table.attrs["ess"]).method(mcse)
+        result = pd.Series(mean, table.index, name=f"expected rank ({method})")
+        result.attrs = table.attrs | {"method": method, "mcse": float(mcse.max())}
+        return result
+
+    def crf_ranks(
+        self,
+        *,
+        draws: int = 10_000,
+        sampler: str | Sampler = "auto",
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> pd.Series:
+        """Ranks by the cumulative-rank-frequency ordering of Patil and Taillie (2004).
+
+        Elements that it cannot separate share their average rank. The options are those of
+        :meth:`rank_probabilities`.
+        """
+        work = Work.of(rng, n_jobs, progress)
+        ranks, exact = _ranks.cumulative_rank_frequency(
+            self._structure, whole_number("draws", draws), sampler, work
+        )
+        method = "exact" if exact else "Monte Carlo"
+        result = pd.Series(ranks, self._index(), name=f"CRF rank ({method})")
+        result.attrs["method"] = method
+        return result
+
+    def _index(self) -> pd.Index:
+        return pd.Index(list(self._elements), tupleize_cols=False)
+
+    def _table(self, found: _ranks.Proportions, columns: pd.Index, heading: str) -> pd.DataFrame:
+        method = found.method(found.mcse)
+        frame = pd.DataFrame(found.values, self._index(), columns.rename(f"{heading} ({method})"))
+        frame.attrs = {"method": method, "mcse": float(found.mcse.max()), "ess": found.ess}
+        return frame
+
+
+def _distinct(elements: Iterable[Hashable], size: int | None = None) -> tuple[Hashable, ...]:
+    labels = tuple(elements.tolist() if isinstance(elements, np.ndarray) else elements)
+    if not labels:
+        raise ValueError("a poset needs at least one element")
+    if size is not None and len(labels) != size:
+        raise ValueError(f"elements has {len(labels):,} labels for {size:,} elements")
+    if len(set(labels)) < len(labels):
+        repeated = [label for label, count in Counter(labels).items() if count > 1]
+        raise ValueError(f"elements must be distinct, but {listing(repeated)} are repeated")
+    return labels

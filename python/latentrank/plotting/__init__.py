@@ -1,0 +1,1 @@
+"""The drawing behind every ``plot`` method. Importing it imports matplotlib."""

@@ -1,0 +1,1 @@
+"""Linear models for a response of which only the order is trusted."""

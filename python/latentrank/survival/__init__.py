@@ -1,0 +1,1 @@
+"""The NPMLE, regression and log-rank tests for censored times."""

@@ -1,0 +1,1 @@
+"""Permanents and permutation tests for truncated data."""
