@@ -5,4 +5,6 @@ PYBIND11_MODULE(_core, module) {
   py::register_exception<lr::LimitError>(module, "LimitError", PyExc_ValueError);
   lr::bind_orders(module);
   lr::bind_statistics(module);
+  lr::bind_survival(module);
+  lr::bind_permutations(module);
 }

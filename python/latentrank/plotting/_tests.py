@@ -76,7 +76,13 @@ def windows(
             zorder=1,
         )
     points, counts = np.unique(np.c_[x, y], axis=0, return_counts=True)
-    ax.scatter(*points.T, s=10 * counts * min(1, 12 / counts.max()), label="observed", zorder=3)
+    ax.scatter(
+        points[:, 0],
+        points[:, 1],
+        s=10 * counts * min(1, 12 / counts.max()),
+        label="observed",
+        zorder=3,
+    )
     ax.set(xlabel=text(names[0]), ylabel=text(names[1]), ylim=(bottom, top))
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
     return ax

@@ -1,0 +1,76 @@
+#include "bindings/bindings.hpp"
+#include "statistics/rank_likelihood.hpp"
+#include "survival/solver.hpp"
+
+namespace lr {
+namespace {
+
+py::tuple unpack(Fit fit) {
+  return py::make_tuple(std::move(fit.at.baseline), fit.at.beta, fit.log_likelihood, fit.kkt_gap,
+                        fit.iterations, fit.drift);
+}
+
+}  // namespace
+
+void bind_survival(py::module_& module) {
+  py::enum_<Law>(module, "Law")
+      .value("extreme", Law::kExtreme)
+      .value("logistic", Law::kLogistic)
+      .value("normal", Law::kNormal)
+      .value("laplace", Law::kLaplace)
+      .value("uniform", Law::kUniform)
+      .value("hazard", Law::kHazard);
+
+  py::class_<Problem>(module, "Problem")
+      .def(py::init<Law, const Ints&, const Ints&, const Ints&, const Doubles&,
+                    const Matrix<double>&, const Doubles&>(),
+           py::call_guard<py::gil_scoped_release>())
+      .def(
+          "newton",
+          [](const Problem& problem, double tolerance, int iterations, const py::object& progress) {
+            return unpack(monitored(progress, [&](Monitor& m) {
+              return fit_newton(problem, tolerance, iterations, m);
+            }));
+          })
+      .def("classical",
+           [](const Problem& problem, bool em, bool icm, double tolerance, int iterations,
+              const py::object& progress) {
+             return unpack(monitored(progress, [&](Monitor& m) {
+               return fit_classical(problem, em, icm, tolerance, iterations, m);
+             }));
+           })
+      .def("assess",
+           [](const Problem& problem, const Doubles& baseline, const Doubles& beta) {
+             return monitored(py::none(), [&](Monitor& m) {
+               const Parameters at{baseline, beta};
+               Derivatives derivatives;
+               evaluate(problem, at, derivatives, m);
+               return std::pair(derivatives.value, kkt_gap(problem, at, derivatives));
+             });
+           })
+      .def("profile",
+           [](const Problem& problem, const Doubles& baseline, const Doubles& beta, bool scores) {
+             Profile result = monitored(py::none(), [&](Monitor& m) {
+               return profile(problem, {baseline, beta}, scores, m);
+             });
+             return py::make_tuple(std::move(result.information), std::move(result.scores));
+           })
+      .def("variances", [](const Problem& problem, const Doubles& baseline, const Ints& nodes,
+                           const py::object& progress) {
+        return monitored(progress, [&](Monitor& m) {
+          return baseline_variances(problem, {baseline, {}}, nodes, m);
+        });
+      });
+
+  module.def("closed_range", &closed_range);
+  module.def("hazard_rank_sampler", [](Doubles low, Doubles high, Doubles risk, Ints strata) {
+    return held(hazard_rank_sampler(low, high, risk, strata));
+  });
+  module.def("rank_likelihood", [](const Doubles& eta, Law law, int refinement, bool gradient) {
+    auto result = monitored(
+        py::none(), [&](Monitor& m) { return rank_likelihood(eta, law, refinement, gradient, m); });
+    return py::make_tuple(result.log_value, std::move(result.gradient));
+  });
+}
+
+}  // namespace lr

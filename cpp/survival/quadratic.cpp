@@ -1,0 +1,253 @@
+#include "survival/quadratic.hpp"
+
+#include <numeric>
+
+#include "common/cholesky.hpp"
+
+namespace lr {
+namespace {
+
+double dot(const Doubles& a, const Doubles& b) {
+  return std::inner_product(a.begin(), a.end(), b.begin(), 0.0);
+}
+
+// Among nodes from..to-1, which share a value, the one from which raising the rest gains most.
+// Returns `from` if no split beats moving them all together. A fixed end absorbs their total.
+int best_split(const Doubles& gradient, int from, int to, bool at_bottom, bool at_top) {
+  double suffix = 0, best = -kInfinity;
+  int split = from;
+  for (int k = to - 1; k > from; --k) {
+    if ((suffix += gradient[k]) > best) best = suffix, split = k;
+  }
+  const double total = suffix + gradient[from];
+  return best > (at_bottom ? 0 : at_top ? total : total / 2) ? split : from;
+}
+
+}  // namespace
+
+Quadratic::Quadratic(const Problem& problem, const Parameters& at, const Derivatives& derivatives,
+                     bool grow, Monitor& monitor)
+    : problem_(problem),
+      at_(at),
+      derivatives_(derivatives),
+      monitor_(monitor),
+      p_(problem.x.columns),
+      level_(problem.nodes()),
+      cross_(0, p_) {
+  for (int s = 1; s < length(problem.strata); ++s) {
+    const int bottom = problem.strata[s - 1], end = problem.strata[s];
+    for (int from = bottom, to; from < end; from = to) {
+      for (to = from + 1; to < end && at.baseline[to] == at.baseline[from];) ++to;
+      const int split = grow && std::isfinite(at.baseline[from])
+                            ? best_split(derivatives.gradient, from, to, from == bottom, to == end)
+                            : from;
+      for (int k = from; k < to; ++k) {
+        if (k == from || k == split) {
+          value_.push_back(at.baseline[k]), gradient_.push_back(0), own_.push_back(0);
+          fixed_.push_back(k == bottom), bottom_.push_back(k == bottom);
+          cross_.data.resize(cross_.data.size() + p_);
+          cross_.rows = ++levels_;
+        }
+        level_[k] = levels_ - 1;
+        gradient_.back() += derivatives.gradient[k], own_.back() += derivatives.own[k];
+        for (int j = 0; j < p_; ++j) cross_[levels_ - 1][j] += derivatives.cross[k][j];
+      }
+    }
+    fixed_.back() = true;
+  }
+  gradient_.insert(gradient_.end(), derivatives.beta_gradient.begin(),
+                   derivatives.beta_gradient.end());
+  // Under truncation a level can have no curvature at all, so give every level a trace of it.
+  if (problem.truncated) {
+    for (double& own : own_) own += 1e-10 * problem.total_weight / levels_;
+  }
+  collect_edges(derivatives);
+}
+
+// Sums the rows that join the same two levels. Rows come sorted by their lower node.
+void Quadratic::collect_edges(const Derivatives& derivatives) {
+  Ints slot(2 * levels_, -1);
+  for (int i = 0; i < problem_.rows(); ++i) {
+    const int low = level_[problem_.low[i]], high = level_[problem_.high[i]];
+    const double weight = derivatives.edge[i];
+    if (weight == 0 || low == high) continue;
+    auto& list = weight > 0 ? edges_ : windows_;
+    int& at = slot[2 * high + (weight > 0)];
+    if (at < 0 || list[at].low != low) at = length(list), list.push_back({low, high, 0});
+    list[at].weight += weight;
+  }
+  diagonal_ = own_;
+  for (const Edge& edge : edges_)
+    diagonal_[edge.low] += edge.weight, diagonal_[edge.high] += edge.weight;
+}
+
+void Quadratic::multiply(const Doubles& in, Doubles& out) const {
+  out.assign(in.size(), 0);
+  for (int k = 0; k < levels_; ++k) out[k] = own_[k] * in[k];
+  auto add = [&](const std::vector<Edge>& list, double scale) {
+    for (std::size_t e = 0; e < list.size();) {
+      const int low = list[e].low;
+      double sum = 0;
+      for (; e < list.size() && list[e].low == low; ++e) {
+        const double flow = scale * list[e].weight * (in[list[e].high] - in[low]);
+        out[list[e].high] += flow, sum += flow;
+      }
+      out[low] -= sum;
+    }
+  };
+  add(edges_, 1), add(windows_, trust_);
+  if (!with_beta_) return;
+  const double* beta = in.data() + levels_;
+  double* beta_out = out.data() + levels_;
+  for (int k = 0; k < levels_; ++k) {
+    double sum = 0;
+    for (int j = 0; j < p_; ++j) sum += cross_[k][j] * beta[j], beta_out[j] += cross_[k][j] * in[k];
+    out[k] += trust_ * sum;
+  }
+  for (int j = 0; j < p_; ++j) {
+    beta_out[j] *= trust_;
+    for (int k = 0; k < p_; ++k) beta_out[j] += derivatives_.beta_curvature[j][k] * beta[k];
+  }
+}
+
+void Quadratic::factor() {
+  group_.resize(levels_);
+  int groups = 0;
+  for (int k = 0; k < levels_; ++k) group_[k] = (groups += !closed_[k]) - 1;
+  // `rest` is the diagonal less the links to the neighbours, which keeps the pivots accurate.
+  Doubles rest(groups), link(groups + 1);
+  std::vector<char> pinned(groups);
+  for (int k = 0; k < levels_; ++k) rest[group_[k]] += own_[k], pinned[group_[k]] |= fixed_[k];
+  for (const Edge& edge : edges_) {
+    const int low = group_[edge.low], high = group_[edge.high];
+    if (high == low + 1 && !pinned[low] && !pinned[high]) {
+      link[high] += edge.weight;
+    } else if (high != low) {
+      rest[low] += edge.weight, rest[high] += edge.weight;
+    }
+  }
+  inverse_pivot_.assign(groups, 0), multiplier_.assign(groups, 0);
+  double carried = 0;
+  for (int g = 0; g < groups; ++g) {
+    const double excess = rest[g] + carried, pivot = excess + link[g + 1];
+    inverse_pivot_[g] = pinned[g] || !(pivot > 1e-300) ? 0 : 1 / pivot;
+    multiplier_[g] = link[g + 1] * inverse_pivot_[g];
+    carried = multiplier_[g] * excess;
+  }
+}
+
+void Quadratic::precondition(const Doubles& in, Doubles& out) {
+  const int groups = length(inverse_pivot_);
+  work_.assign(groups + 1, 0);
+  for (int k = 0; k < levels_; ++k) work_[group_[k]] += in[k];
+  for (int g = 1; g < groups; ++g) work_[g] += multiplier_[g - 1] * work_[g - 1];
+  for (int g = groups - 1; g >= 0; --g) {
+    work_[g] = work_[g] * inverse_pivot_[g] + multiplier_[g] * work_[g + 1];
+  }
+  out = in;
+  for (int k = 0; k < levels_; ++k) out[k] = work_[group_[k]];
+  if (with_beta_) cholesky_solve(beta_factor_, out.data() + levels_);
+}
+
+// Improves d within the current groups. False if the Hessian is not positive there.
+bool Quadratic::solve(const Doubles& right_side, Doubles& d, double accuracy) {
+  Doubles direction, product, z;
+  precondition(right_side, z);
+  const double goal = accuracy * accuracy * dot(right_side, z);
+  multiply(d, residual_);
+  for (int k = 0; k < length(d); ++k) residual_[k] = right_side[k] - residual_[k];
+  precondition(residual_, direction);
+  double size = dot(residual_, direction);
+  for (int iteration = 0; size > goal && iteration < 2000; ++iteration) {
+    if (edges_.size() > 1000) monitor_.check();
+    multiply(direction, product);
+    const double curvature = dot(direction, product), distance = size / curvature;
+    if (!(curvature > 0)) return false;
+    for (int k = 0; k < length(d); ++k)
+      d[k] += distance * direction[k], residual_[k] -= distance * product[k];
+    precondition(residual_, z);
+    const double next = dot(residual_, z);
+    for (int k = 0; k < length(d); ++k) direction[k] = z[k] + next / size * direction[k];
+    size = next;
+  }
+  return std::isfinite(size);
+}
+
+// Gives the levels of each group one target: a fixed level's value, or else their weighted mean.
+void Quadratic::make_feasible(Doubles& d) const {
+  for (int from = 0, to; from < levels_; from = to) {
+    for (to = from + 1; to < levels_ && closed_[to];) ++to;
+    if (to == from + 1) continue;
+    double sum = 0, weight = 0;
+    for (int k = from; k < to; ++k) {
+      const double w = std::max(diagonal_[k], 1e-300);
+      sum += w * (value_[k] - value_[from] + d[k]), weight += w;
+    }
+    const double shift = fixed_[from]     ? 0
+                         : fixed_[to - 1] ? value_[to - 1] - value_[from]
+                                          : sum / weight;
+    for (int k = from; k < to; ++k) d[k] = shift - (value_[k] - value_[from]);
+  }
+}
+
+// Reopens, in each group, the closed jump whose multiplier has most clearly the wrong sign.
+bool Quadratic::release() {
+  bool any = false;
+  for (int from = 0, to; from < levels_; from = to) {
+    for (to = from + 1; to < levels_ && closed_[to];) ++to;
+    const int split = best_split(residual_, from, to, fixed_[from], fixed_[to - 1]);
+    if (split > from) closed_[split] = false, any = true;
+  }
+  return any;
+}
+
+std::optional<Quadratic::Step> Quadratic::step(double trust, bool cautious, double accuracy) {
+  trust_ = trust, with_beta_ = true, beta_factor_ = derivatives_.beta_curvature;
+  if (!cholesky(beta_factor_)) return std::nullopt;
+  closed_.assign(levels_, false);
+  Doubles d(levels_ + p_);
+  auto jump = [&](int k) { return value_[k] - value_[k - 1]; };
+  auto falls = [&](int k) { return !bottom_[k] && !closed_[k] && jump(k) + d[k] - d[k - 1] < 0; };
+  // Block pivoting. After the first rounds jumps only close, so it ends.
+  for (int round = 0, changed = true; changed; ++round) {
+    make_feasible(d), factor();
+    if (!solve(gradient_, d, accuracy)) return std::nullopt;
+    Ints falling;
+    for (int k = 1; k < levels_; ++k) {
+      if (falls(k) && (!cautious || jump(k) == 0)) falling.push_back(k);
+    }
+    changed = (!cautious && round < 6 && release()) | !falling.empty();
+    for (int k : falling) closed_[k] = true;
+  }
+  double share = 1;
+  int blocking = 0;
+  for (int k = 1; cautious && k < levels_; ++k) {
+    if (falls(k) && jump(k) < share * (d[k - 1] - d[k]))
+      share = jump(k) / (d[k - 1] - d[k]), blocking = k;
+  }
+  closed_[blocking] = blocking > 0;
+
+  Step result{at_, share * dot(gradient_, d)};
+  Doubles target(levels_);
+  for (int k = 0; k < levels_; ++k) {
+    target[k] = fixed_[k] ? value_[k] : closed_[k] ? target[k - 1] : value_[k] + share * d[k];
+    for (int j = k; fixed_[k] && closed_[j] && !fixed_[j - 1]; --j) target[j - 1] = target[k];
+  }
+  for (int node = 0; node < problem_.nodes(); ++node)
+    result.target.baseline[node] = target[level_[node]];
+  for (int j = 0; j < p_; ++j) result.target.beta[j] += share * d[levels_ + j];
+  return result;
+}
+
+Doubles Quadratic::solve_baseline(Doubles right_side) {
+  if (with_beta_ || group_.empty()) {
+    trust_ = 1, with_beta_ = false;
+    closed_.assign(levels_, false);
+    factor();
+  }
+  Doubles d(levels_);
+  if (!solve(right_side, d, 1e-8)) d.assign(levels_, kNaN);
+  return d;
+}
+
+}  // namespace lr
