@@ -1,0 +1,114 @@
+"""The moments of order statistics behind Pettitt's (1982) approximation.
+
+The log rank likelihood is about t'a - t'(B - A)t / 2, for the linear predictor t in rank order:
+a is the mean of the scores, A their covariance, and B the diagonal of their mean slopes.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import special, stats
+
+from .._core import LimitError
+from .._typing import Array
+
+#: The largest sample for which the exact moments of normal order statistics are integrated.
+MAX_EXACT = 200
+
+
+@dataclass(frozen=True)
+class Moments:
+    scores: Array
+    slopes: Array
+    #: A[i, j] = lower[i] * upper[j] for i <= j, unless A is given whole as `dense`.
+    lower: Array
+    upper: Array
+    dense: Array | None = None
+
+    def curvature(self, x: Array) -> Array:
+        """x'(B - A)x, in O(N) for each pair of columns."""
+        if self.dense is not None:
+            return (x.T * self.slopes) @ x - x.T @ self.dense @ x
+        running = x * self.lower[:, None]
+        np.cumsum(running, axis=0, out=running)
+        # Twice this is B plus A's diagonal, less twice A's lower triangle.
+        running *= -self.upper[:, None]
+        running += x * ((self.slopes + self.lower * self.upper) / 2)[:, None]
+        half = x.T @ running
+        return half + half.T
+
+    def within_ties(self, starts: Array) -> tuple[Array, Array]:
+        """For blocks of tied ranks: the mean score, and the curvature of contrasts within."""
+        sizes = np.diff(np.r_[starts, len(self.scores)])
+
+        def total(values: Array) -> Array:
+            return np.add.reduceat(values, starts)
+
+        if self.dense is not None:
+            trace = total(self.dense.diagonal())
+            between = np.add.reduceat(total(self.dense), starts, axis=1).diagonal() - trace
+        else:
+            before = np.cumsum(self.lower) - self.lower
+            trace = total(self.lower * self.upper)
+            between = 2 * total(self.upper * (before - np.repeat(before[starts], sizes)))
+        means, others = total(self.scores) / sizes, np.maximum(sizes - 1, 1)
+        scatter = total((self.scores - np.repeat(means, sizes)) ** 2)
+        return means, (total(self.slopes) - trace + between / others) / sizes - scatter / others
+
+
+def moments(errors: str, n: int, exact: bool) -> Moments:
+    """The paper's moments. Only the normal law's are approximate, so only they heed `exact`."""
+    r = np.arange(1.0, n + 1)
+    if errors == "logistic":
+        u = r / (n + 1)
+        return Moments(2 * u - 1, 2 * u * (1 - u) * (n + 1) / (n + 2), 4 * u / (n + 2), 1 - u)
+    if errors == "extreme-value":
+        hazard = np.cumsum(1 / r[::-1])
+        return Moments(hazard - 1, hazard, np.cumsum(1 / r[::-1] ** 2), np.ones(n))
+    if errors == "double-exponential":
+        negative = stats.binom.sf(r - 1, n, 0.5)
+        return Moments(
+            1 - 2 * negative, 2 * r * stats.binom.pmf(r, n, 0.5), 4 * negative[::-1], negative
+        )
+    return _exact_normal(n) if exact else _approximate_normal(n)
+
+
+def _approximate_normal(n: int) -> Moments:
+    """Blom's scores, and the first Taylor term of the covariance scaled to unit row sums."""
+    r = np.arange(1.0, n + 1)
+    u = r / (n + 1)
+    lower = u * np.exp(special.ndtri(u) ** 2 / 2) * np.sqrt(2 * np.pi / (n + 2))
+    for _ in range(100):  # By symmetry the upper factor is the lower one reversed.
+        upper = lower[::-1]
+        below = upper * np.cumsum(lower)
+        sums = below + below[::-1] - lower * upper
+        if np.abs(sums - 1).max() < 1e-10 + 1e-14 * n:
+            break
+        lower = lower / np.sqrt(sums)
+    return Moments(special.ndtri((r - 0.375) / (n + 0.25)), np.ones(n), lower, lower[::-1])
+
+
+@lru_cache(maxsize=4)
+def _exact_normal(n: int) -> Moments:
+    """By quadrature: U(j) is beta, and given it U(i) / U(j) is an independent beta."""
+    if n > MAX_EXACT:
+        raise LimitError(
+            f"moments='exact' is limited to {MAX_EXACT} rows; beyond that the paper's are as good"
+        )
+    nodes, weights = special.roots_hermitenorm(32)
+    keep = np.abs(nodes) < 7.5
+    levels, weights = special.ndtr(nodes[keep]), weights[keep] / weights[keep].sum()
+    r = np.arange(1, n + 1)[:, None]
+    uniform = special.betaincinv(r, n + 1 - r, levels).clip(1e-300, 1 - 1e-16)
+    values = special.ndtri(uniform)
+    means = values @ weights
+    centred = values - means[:, None]
+    covariance = np.diag(centred**2 @ weights)
+    for j in range(1, n):
+        ratios = special.betaincinv(r[:j], j + 1 - r[:j], levels)
+        earlier = weights @ special.ndtri(ratios[:, :, None] * uniform[j])
+        covariance[j, :j] = covariance[:j, j] = earlier @ (weights * centred[j])
+    return Moments(means, np.ones(n), np.empty(0), np.empty(0), covariance)

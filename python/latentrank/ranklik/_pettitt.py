@@ -1,0 +1,124 @@
+"""Pettitt's quadratic approximation to the log rank likelihood, b's - b'Ib / 2."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _core
+from .._options import check_cells, whole_number
+from .._typing import Array
+from .._work import Work
+from ..fuzzy._latent import Side, latent_draws
+from ..order._draws import Draws, Layout
+from ..order._samplers import Sampler
+from ..order._structure import Structure
+from ._moments import Moments
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    score: Array
+    information: Array
+
+    def maximiser(self) -> Array:
+        return np.linalg.lstsq(self.information, self.score, rcond=1e-12)[0]
+
+    def gain(self) -> float:
+        """Q(0): twice the maximum."""
+        return float(self.score @ self.maximiser())
+
+    def along(self, columns: Array) -> Quadratic:
+        return Quadratic(self.score @ columns, columns.T @ self.information @ columns)
+
+
+class Ranking:
+    """A complete ranking, or one with ties, which get the paper's rule (section 4.2)."""
+
+    def __init__(self, moments: Moments, sizes: Array) -> None:
+        self._moments, self._sizes = moments, sizes
+        self._starts = np.cumsum(sizes) - sizes
+        self._ties = moments.within_ties(self._starts) if len(sizes) < sizes.sum() else None
+
+    def quadratic(self, x: Array) -> Quadratic:
+        """For a design whose rows are in rank order."""
+        if self._ties is None:
+            return Quadratic(self._moments.scores @ x, self._moments.curvature(x))
+        scores, contrast = (np.repeat(values, self._sizes) for values in self._ties)
+        means = np.repeat(
+            np.add.reduceat(x, self._starts) / self._sizes[:, None], self._sizes, axis=0
+        )
+        within = x - means
+        return Quadratic(
+            scores @ x, self._moments.curvature(means) + (within.T * contrast) @ within
+        )
+
+
+def latent_statistic(moments: Moments, x: Array, *, with_parts: bool) -> _core.Statistic:
+    """Q(0) when row rows[i] of x has rank ranks[i], and if asked its score and information."""
+    n, p = x.shape
+    complete = Ranking(moments, np.ones(n, int))
+
+    def evaluate(ranks: Array, rows: Array) -> Array:
+        order = np.empty(n, int)
+        order[ranks.astype(int)] = rows
+        found = complete.quadratic(x[order])
+        parts = (found.score, found.information.ravel()) if with_parts else ()
+        return np.concatenate([[found.gain()], *parts])
+
+    return _core.python_statistic(n, 1 + with_parts * (p + p * p), evaluate)
+
+
+def draw_quadratics(
+    order: Structure,
+    moments: Moments,
+    x: Array,
+    draws: int | str,
+    sampler: str | Sampler,
+    work: Work,
+    *,
+    with_parts: bool,
+) -> Draws:
+    places = np.arange(float(len(x)))
+    if with_parts and draws != "all":
+        check_cells(
+            "the draws", whole_number("draws", draws, 100) * x.shape[1] ** 2, "take fewer draws"
+        )
+    statistic = latent_statistic(moments, x, with_parts=with_parts)
+    return latent_draws(Side(places, order), Side(places), statistic, draws, sampler, work)
+
+
+def average(draws: Draws, p: int) -> tuple[Quadratic, Array, float]:
+    """The rule for ties made general; each draw's influence on the maximiser; the error of Q(0).
+
+    Over the extensions, the score is averaged, and its variance is information lost.
+    """
+    scores, informations = draws.values[:, 1 : 1 + p], draws.values[:, 1 + p :].reshape(-1, p, p)
+    weights = (
+        np.full(len(scores), 1 / len(scores))
+        if draws.layout.weights is None
+        else draws.layout.weights
+    )
+    deviations = scores - weights @ scores
+    mean = Quadratic(
+        weights @ scores,
+        np.tensordot(weights, informations, 1) - (deviations.T * weights) @ deviations,
+    )
+    beta = mean.maximiser()
+    residuals = scores - informations @ beta + deviations * (deviations @ beta)[:, None]
+    return (
+        mean,
+        residuals @ np.linalg.pinv(mean.information),
+        draws.layout.error((scores + residuals) @ beta),
+    )
+
+
+def averaged_moments(moments: Moments, ranks: Array, layout: Layout) -> tuple[Array, Array]:
+    """Each row's score, and the whole matrix B - A, averaged over drawn ranks (from 0)."""
+    weights = np.full(len(ranks), 1 / len(ranks)) if layout.weights is None else layout.weights
+    single = moments.curvature(np.eye(ranks.shape[1]))
+    curvature = sum(w * single[r][:, r] for w, r in zip(weights, ranks, strict=True))
+    scores = moments.scores[ranks]
+    deviations = scores - weights @ scores
+    return weights @ scores, curvature - (deviations.T * weights) @ deviations
