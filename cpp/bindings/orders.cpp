@@ -34,7 +34,6 @@ void bind_orders(py::module_& module) {
       .def_static("from_intervals", &Order::from_intervals)
       .def_static("from_closure", &Order::from_closure)
       .def("height", &Order::height)
-      .def("sweep_cost", &Order::sweep_cost)
       .def("covers", &cover_pairs);
 
   py::class_<Extensions>(module, "Extensions")

@@ -22,3 +22,44 @@ from .fuzzy._rosenbaum import PosetRosenbaum
 from .fuzzy._signs import FuzzySignedRankTest, FuzzySignTest
 from .order._poset import Poset
 from .order._samplers import Sampler
+from .ranklik._model import RankLikelihoodLM
+from .survival._logrank import IntervalLogrank
+from .survival._npmle import NPMLE
+from .survival._regression import IntervalCensoredCox, IntervalCensoredOdds
+from .truncation._kendall import TruncatedKendall
+from .truncation._permanent import permanent
+
+__all__ = [
+    "NPMLE",
+    "ApproximationWarning",
+    "DataWarning",
+    "Dominance",
+    "FuzzyPValue",
+    "FuzzySignTest",
+    "FuzzySignedRankTest",
+    "Interval",
+    "IntervalCensoredCox",
+    "IntervalCensoredOdds",
+    "IntervalLogrank",
+    "LimitError",
+    "MatchedComparison",
+    "Order",
+    "Poset",
+    "PosetKendall",
+    "PosetKruskal",
+    "PosetRankTest",
+    "PosetRosenbaum",
+    "PosetSpearman",
+    "PosetWilcoxon",
+    "RankLikelihoodLM",
+    "Sampler",
+    "SamplingWarning",
+    "Surv",
+    "Truncated",
+    "TruncatedKendall",
+    "datasets",
+    "match_groups",
+    "permanent",
+    "simulate_power",
+]
+__version__ = "0.1.0"

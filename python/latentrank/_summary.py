@@ -34,7 +34,7 @@ def number(value: Any) -> str:
         return "-"
     if value == 0 or np.isinf(value):
         return f"{value:g}"
-    return f"{value:.4f}" if 1e-3 <= abs(value) < 1e7 else f"{value:.2e}"
+    return f"{value:.4f}" if 1e-3 <= abs(float(value)) < 1e7 else f"{value:.2e}"
 
 
 def pvalue_text(pvalue: float, mcse: float = 0.0) -> str:

@@ -15,7 +15,7 @@ _COMMA = re.compile(r"[+-]?\d[\d.\s]*,\d[\d,.]*([eE][+-]?\d+)?")
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*")
 
 
-def listing(items: Sequence[Any], most: int = 5) -> str:
+def listing(items: Sequence[Any] | Array, most: int = 5) -> str:
     shown = [repr(item.item() if isinstance(item, np.generic) else item) for item in items[:most]]
     return ", ".join(shown) + (f" and {len(items) - most:,} more" if len(items) > most else "")
 
@@ -207,7 +207,8 @@ def check_labels(name: str, labels: Sequence[Any], *, numeric: bool) -> None:
         alike.setdefault("".join(label.casefold().split()), []).append(label)
     if clashes := [label for group in alike.values() if len(group) > 1 for label in group]:
         warn(
-            f"{name!r} has labels that differ only in case or spaces ({listing(clashes, 6)}) and are "
+            f"{name!r} has labels that differ only in case or spaces ({listing(clashes, 6)}) and "
+            "are "
             "treated as different groups; unify them with .str.strip().str.lower()",
             DataWarning,
         )
@@ -226,7 +227,9 @@ def check_labels(name: str, labels: Sequence[Any], *, numeric: bool) -> None:
             )
         if readable > len(labels) / 2:
             warn(
-                f"{name!r} looks numeric but is stored as text, so each of its {len(labels):,} values "
-                f"becomes a category with a dummy; convert it with pandas.to_numeric, or write C({name})",
+                f"{name!r} looks numeric but is stored as text, so each of its {len(labels):,} "
+                "values "
+                "becomes a category with a dummy; convert it with pandas.to_numeric, or write "
+                f"C({name})",
                 DataWarning,
             )

@@ -38,7 +38,7 @@ class Factor:
 
     def missing(self) -> Array:
         absent = np.asarray(pd.isna(self.values))
-        return absent.any(axis=1) if absent.ndim == 2 else absent
+        return np.asarray(absent.any(axis=1)) if absent.ndim == 2 else absent
 
     def categories(self) -> pd.Categorical:
         return categories(self.values, self.box.levels if self.box is not None else None)

@@ -12,7 +12,8 @@ MAX_GROUPS = 1_000
 def _only_term(data: ModelData, model: str) -> list[Factor]:
     if len(data.design.terms) != 1:
         raise ValueError(
-            f"{model} needs exactly one predictor on the right-hand side, not {len(data.design.terms)}; "
+            f"{model} needs exactly one predictor on the right-hand side, not "
+            f"{len(data.design.terms)}; "
             "write a:b for the combinations of two groupings"
         )
     return data.design.factors
@@ -30,11 +31,13 @@ def grouping(data: ModelData, model: str) -> Groups:
     groups = Groups.of(_only_term(data, model))
     if len(groups.labels) < 2:
         raise ValueError(
-            f"{groups.name!r} has the single level {listing(groups.labels)}; {model} compares groups"
+            f"{groups.name!r} has the single level {listing(groups.labels)}; {model} compares "
+            "groups"
         )
     if len(groups.labels) > MAX_GROUPS:
         raise LimitError(
-            f"{groups.name!r} has {len(groups.labels):,} levels, past the limit of {MAX_GROUPS:,} groups"
+            f"{groups.name!r} has {len(groups.labels):,} levels, past the limit of {MAX_GROUPS:,} "
+            "groups"
         )
     return groups
 

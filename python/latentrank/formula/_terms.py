@@ -131,7 +131,8 @@ class Interval(Term):
             self._index,
             exceeds(low, high),
             f"left > right: {left.name!r} is greater than {right.name!r}",
-            "swap or correct the ends, and leave the right end missing or infinite if it is censored",
+            "swap or correct the ends, and leave the right end missing or infinite if it is "
+            "censored",
         )
         refuse_rows(
             self._index,

@@ -41,7 +41,7 @@ def latent_draws(
     sampler: str | Sampler,
     work: Work,
 ) -> Draws:
-    """The statistic on draws or on all extensions, with mean scores equal among interchangeable rows."""
+    """The statistic on draws or on all extensions. Interchangeable rows share a mean score."""
     sampler = as_sampler(sampler)
     sides = y.settled(), x.settled()
     sources: list[Source | None] = [None, None]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -156,7 +157,8 @@ class MatchedComparison(Model):
     Examples
     --------
     >>> pairs = lr.match_groups([1, 2, 4, 6, 8], [3, 5, 7, 9, 10], matching="ordered")
-    >>> model = lr.MatchedComparison.from_formula("y_wins ~ x_rank + y_rank", pairs, matching="ordered")
+    >>> formula = "y_wins ~ x_rank + y_rank"
+    >>> model = lr.MatchedComparison.from_formula(formula, pairs, matching="ordered")
     >>> round(model.sign_test(alternative="greater").pvalue, 4)
     0.1667
     """
@@ -209,7 +211,7 @@ class MatchedComparison(Model):
         ]
         #: The known order; ``"x1"`` is the weakest member of x.
         self.poset = Poset.from_relations(
-            [*zip(xs, xs[1:], strict=False), *zip(ys, ys[1:], strict=False), *results], xs + ys
+            [*itertools.pairwise(xs), *itertools.pairwise(ys), *results], xs + ys
         )
 
     def sign_test(self, *, alternative: str = "two-sided") -> SignTest:

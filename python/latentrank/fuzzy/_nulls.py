@@ -33,7 +33,7 @@ class Null(ABC):
 
 
 class Discrete(Null):
-    """A law on listed values. If they are `draws` simulated ones, the observation counts as one more."""
+    """A law on listed values. If they were simulated, the observation counts as one more."""
 
     def __init__(
         self, values: Array, chances: Array | None, description: str, draws: int = 0
@@ -59,7 +59,7 @@ class Discrete(Null):
             self._below[start],
             self._below[stop] + self._own,
         )
-        return tuple(np.minimum(tail, 1) for tail in found)  # type: ignore[return-value]
+        return tuple(np.minimum(tail, 1) for tail in found)
 
 
 @dataclass

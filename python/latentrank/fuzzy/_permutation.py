@@ -234,7 +234,7 @@ def _lattice(values: Array) -> tuple[Array, float]:
 
 
 def integer_null(a: Array, b: Array, budget: float) -> tuple[Array | None, float]:
-    """The law of the sum of a * b over permutations, and its cost; None if that is past `budget`."""
+    """The permutation law of the sum of a * b, or None if past `budget`; and its cost."""
     a, b = a - a.min(), b - b.min()
     if a.max() <= 1 and b.max() <= 1 and budget >= len(a):
         return stats.hypergeom.pmf(

@@ -107,7 +107,7 @@ class FuzzyPValue:
             segment, mass[owner] * (gaps[segment] / (high - low)[owner]), len(knots)
         )
         steps = np.cumsum(np.column_stack([atoms, spread]))
-        steps /= steps[-1]
+        steps = steps / steps[-1]
         with np.errstate(over="ignore"):
             return _Table(knots, np.r_[0, steps[1:-1:2]], steps[::2], spread / gaps)
 
@@ -128,7 +128,7 @@ class FuzzyPValue:
         return 1 - self.cdf(alpha)
 
     def pdf(self, alpha: Any) -> Any:
-        """The density. Point masses, from a continuous null, are spread over bins of width 0.005."""
+        """The density. Point masses, from a continuous null, are spread over bins of 0.005."""
         knots, before, after, density = self._table
         alpha = np.asarray(alpha, float)
         k = np.searchsorted(knots, alpha, "right") - 1
@@ -181,7 +181,7 @@ class FuzzyPValue:
         return self.ppf(generator(random_state if rng is None else rng).random(size))
 
     def mcse(self, alpha: Any) -> Any:
-        """The Monte Carlo standard error of ``cdf(alpha)``, from the draws and any simulated null."""
+        """The Monte Carlo error of ``cdf(alpha)``, from the draws and any simulated null."""
         return np.vectorize(self._mcse, otypes=[float])(alpha)[()]
 
     def _mcse(self, alpha: float) -> float:

@@ -228,7 +228,8 @@ class PosetSpearman(RankTest):
 class PosetKendall(RankTest):
     """Kendall's tau, when either variable is only partly ordered.
 
-    The formula is as for :class:`PosetSpearman`. The crisp p-value tests tau between the mean ranks.
+    The formula is as for :class:`PosetSpearman`. The crisp p-value tests tau between the mean
+    ranks.
 
     Examples
     --------
@@ -266,7 +267,8 @@ class PosetWilcoxon(RankTest):
         groups = _predictor.grouping(self._data, "PosetWilcoxon")
         if len(groups.labels) != 2:
             raise ValueError(
-                f"PosetWilcoxon compares two groups, but {groups.name!r} has {len(groups.labels):,} "
+                f"PosetWilcoxon compares two groups, but {groups.name!r} has "
+                f"{len(groups.labels):,} "
                 f"({listing(groups.labels)}); use PosetKruskal, or subset= to keep two"
             )
         return groups

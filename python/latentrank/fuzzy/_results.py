@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ModelWarning
 
 from .._model import Model, Results
 from .._options import fraction
@@ -127,7 +129,8 @@ class FuzzyTestResults(Results):
         report = Report(self._title, self.model._data.facts() | self._facts)
         report.add_frame("Fuzzy p-value", self.fuzzy_pvalue._frame())
         crisp = [
-            "The crisp p-value is the one to report: it tests the scores averaged over those orderings."
+            "The crisp p-value is the one to report: it tests the scores averaged over those "
+            "orderings."
         ]
         report.add_notes(
             [self.fuzzy_pvalue._reading(), *(crisp if self._crisp else []), *self._notes]
@@ -141,7 +144,7 @@ class FuzzyTestResults(Results):
         report.add_notes([self.fuzzy_pvalue._reading(), *self._notes])
 
     def plot(self, *, kind: str = "cdf", ax: Axes | None = None) -> Axes:
-        """Plot the fuzzy p-value's distribution function (``kind="cdf"``) or density (``"pdf"``)."""
+        """Plot the fuzzy distribution function (``kind="cdf"``) or density (``"pdf"``)."""
         return self.fuzzy_pvalue.plot(kind=kind, ax=ax)
 
     def plot_statistic(self, *, ax: Axes | None = None) -> Axes:
@@ -151,3 +154,25 @@ class FuzzyTestResults(Results):
         return histogram(
             self.statistics, self.weights, f"latent {self._label}", ("mean", self.statistic), ax
         )
+
+
+def add_bounded_test(report: Report, results: Any, seconds: float, affordable: bool = True) -> None:
+    """Adds ``results.fuzzy_test()`` to a summary, with the draws that fit in about a second.
+
+    `seconds` is a rough cost of one draw, from the data's size alone. With that and a fixed seed,
+    every call prints the same figures.
+    """
+    draws = min(int(1 / seconds) // 100 * 100, 4_000)
+    if not affordable or draws < 200:
+        report.add_notes(
+            ["The fuzzy p-value takes a while on so many rows; call fuzzy_test() for it."]
+        )
+        return
+    try:
+        if not hasattr(results, "_summary_test"):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ModelWarning)  # The summary's notes repeat them.
+                results._summary_test = results.fuzzy_test(draws=draws, rng=0, progress=False)
+        results._summary_test._add_to(report)
+    except ValueError as reason:
+        report.add_notes([f"There is no fuzzy p-value: {reason}."])

@@ -81,7 +81,8 @@ class ScoreTestResults(Results):
         self.df = permutations.groups()[1] if several else int(variance > 0)
         if self.df == 0:
             raise ValueError(
-                "there is nothing to test: within each stratum the predictor is constant, or no row is "
+                "there is nothing to test: within each stratum the predictor is constant, or no "
+                "row is "
                 "known to come before another (there are no events, or all intervals overlap)"
             )
         law = form.null(permutations)

@@ -31,7 +31,7 @@ class _Paired(Model):
     _responses = (Observed,)
 
     def _differences(self, mu: float) -> Array:
-        """The response less any paired column and `mu`, with sizes that differ by rounding merged."""
+        """The response less any paired column and `mu`. Sizes equal but for rounding tie."""
         data = self._data
         assert isinstance(data.response, Observed)
         if not np.isfinite(mu):
@@ -64,7 +64,10 @@ class _Paired(Model):
         crisp: Crisp,
     ) -> FuzzyTestResults:
         relation = {"two-sided": "is not", "greater": "is above", "less": "is below"}
-        hypothesis = f"{alternative}: the centre {relation[choice('alternative', alternative, ALTERNATIVES)]} {mu:g}"
+        hypothesis = (
+            f"{alternative}: the centre "
+            f"{relation[choice('alternative', alternative, ALTERNATIVES)]} {mu:g}"
+        )
         return FuzzyTestResults(
             self,
             title=title,

@@ -61,7 +61,7 @@ def counting_table(order: Structure, work: Work, share: float = 1.0) -> _core.Co
 
 
 def _primes() -> Iterator[int]:
-    """Primes below 2^32. For n = 3 mod 4, Miller-Rabin is one power, and three bases make it exact."""
+    """Primes below 2^32. For n = 3 mod 4, Miller-Rabin is one power; three bases suffice."""
     for n in range(2**32 - 1, 2**31, -4):
         if all(pow(base, n // 2, n) in (1, n - 1) for base in (2, 7, 61)):
             yield n

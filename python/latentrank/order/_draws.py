@@ -222,10 +222,16 @@ class Draws:
             if self.burn_in == "failed":
                 problem = "the burn-in did not end: chains from the two extreme starts had not met"
             elif not (rhat <= 1.05 and ess >= 100):
-                problem = f"the chains are too short or poorly mixed (R-hat {rhat:.3f}, effective size {ess:.0f})"
+                problem = (
+                    f"the chains are too short or poorly mixed (R-hat {rhat:.3f}, effective size "
+                    f"{ess:.0f})"
+                )
         notes = []
         if problem:
-            cure = "so the estimates and their errors cannot be trusted; take more draws or another sampler"
+            cure = (
+                "so the estimates and their errors cannot be trusted; take more draws or another "
+                "sampler"
+            )
             notes.append(warn(f"{problem}, {cure}", SamplingWarning))
         name = " and ".join(dict.fromkeys(name for name, _ in self.sources))
         return (

@@ -47,7 +47,7 @@ class IntervalOrder:
         members = (
             np.flatnonzero((self._first <= j) & (j <= self._last)) for j in range(self._count)
         )
-        return [tuple(self._elements[i] for i in rows) for rows in members]
+        return [tuple(self._elements[i] for i in rows.tolist()) for rows in members]
 
     def petrie_matrix(self) -> Array:
         """The 0/1 matrix with a row for each maximal antichain and a column for each element."""
@@ -81,7 +81,7 @@ class IntervalOrder:
         return tuple(cover)
 
     def _successors(self, cover: Sequence[int]) -> range:
-        """What may come next in a minimal cover: in reach of the last, but not of the one before."""
+        """What may come next in a minimal cover: in reach of the last, but of no other."""
         floor = self._reach[cover[-2]] if len(cover) > 1 else 0
         return range(floor + 1, self._reach[cover[-1]] + 1)
 
@@ -156,7 +156,7 @@ class IntervalOrder:
             yield tuple(sorted(set(range(self._count)).difference(cover)))
 
     def self_consistent_bounds(self) -> pd.DataFrame:
-        """Bounds on the mass that any self-consistent estimate, such as the NPMLE, puts on each antichain.
+        """Bounds on each antichain's mass in any self-consistent estimate, such as the NPMLE.
 
         These are Theorem 4.5 and Corollary 4.6 of Vandal (1998). Elements that lie in every
         antichain say nothing, and are left out.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -245,14 +246,13 @@ class Poset:
         # Some two neighbours by number of predecessors have predecessors that are not nested.
         order = np.argsort(closure.sum(axis=0), kind="stable")
         b, d = next(
-            (b, d)
-            for b, d in zip(order, order[1:], strict=False)
-            if (closure[:, b] > closure[:, d]).any()
+            (b, d) for b, d in itertools.pairwise(order) if (closure[:, b] > closure[:, d]).any()
         )
         a, c = np.argmax(closure[:, b] > closure[:, d]), np.argmax(closure[:, d] > closure[:, b])
         w, x, y, z = (repr(self._elements[np.argmax(classes == k)]) for k in (a, b, c, d))
         raise ValueError(
-            f"this is not an interval order: {w} < {x} and {y} < {z}, with no relation between the pairs"
+            f"this is not an interval order: {w} < {x} and {y} < {z}, with no relation between the "
+            "pairs"
         )
 
     def closure(self) -> Array:
@@ -260,7 +260,7 @@ class Poset:
         return self._structure.precedes()
 
     def reduction(self) -> list[tuple[Hashable, Hashable]]:
-        """The fewest pairs ``(lower, upper)`` that imply the order: the edges of its Hasse diagram."""
+        """The fewest pairs ``(lower, upper)`` that imply the order: its Hasse diagram."""
         return [
             (self._elements[i], self._elements[j])
             for i, j in sorted(self._structure.native.covers().tolist())

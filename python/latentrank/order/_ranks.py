@@ -22,7 +22,7 @@ MAX_TABULATED = 2_000
 def draw_ranks(
     order: Structure, draws: int, sampler: str | Sampler, work: Work
 ) -> tuple[Draws, Diagnostics]:
-    """Draws with their ranks. They are monitored by the sum of ranks times a rough expected rank."""
+    """Draws with their ranks, monitored by the sum of ranks times a rough expected rank."""
     source = prepare(order, sampler, draws, work)
     below, above = order.below_and_above()
     ranks, guide = np.arange(1.0, len(order) + 1), below - above + np.linspace(0, 1, len(order))

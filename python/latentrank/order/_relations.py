@@ -17,12 +17,14 @@ def structure_from_edges(elements: Sequence[Hashable], successors: Sequence[Arra
     waiting = np.zeros(n, int)
     for above in successors:
         waiting[above] += 1
-    order = list(np.flatnonzero(waiting == 0))
+    order = np.flatnonzero(waiting == 0).tolist()
     for i in order:
         waiting[successors[i]] -= 1
-        order += list(successors[i][waiting[successors[i]] == 0])
+        order += successors[i][waiting[successors[i]] == 0].tolist()
     if len(order) < n:
-        stuck = {i: [j for j in successors[i] if waiting[j]] for i in np.flatnonzero(waiting)}
+        stuck = {
+            i: [j for j in successors[i] if waiting[j]] for i in np.flatnonzero(waiting).tolist()
+        }
         try:
             graphlib.TopologicalSorter(stuck).prepare()
         except graphlib.CycleError as error:

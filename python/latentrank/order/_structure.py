@@ -21,7 +21,8 @@ MAX_DISTINCT = 10_000
 def check_distinct(count: int) -> None:
     if count > MAX_DISTINCT:
         raise _core.LimitError(
-            f"the order has {count:,} distinct elements, past the limit of {MAX_DISTINCT:,}; round or "
+            f"the order has {count:,} distinct elements, past the limit of {MAX_DISTINCT:,}; round "
+            "or "
             "group the columns. Intervals and ties have no limit"
         )
 
