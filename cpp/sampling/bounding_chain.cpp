@@ -20,8 +20,10 @@ class BoundingChain : public Sampler {
   int streams(std::int64_t draws) const override { return share(draws, 4, 1, 64); }
   std::unique_ptr<Stream> open(Rng rng, Monitor& monitor) const override {
     return make_stream([this, rng, &monitor](std::span<int> ranks) mutable {
-      const std::int64_t n = size();
-      order_->to_ranks(n > 1 ? draw(n * n * n / 2, rng, monitor) : Ints{0}, ranks);
+      // About the time to coalesce, so that few attempts are wasted.
+      const double n = size();
+      const auto steps = static_cast<std::int64_t>(1.5 * n * n * n * std::log(n + 1));
+      order_->to_ranks(n > 1 ? draw(steps, rng, monitor) : Ints{0}, ranks);
       return 0.0;
     });
   }

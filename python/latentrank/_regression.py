@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from types import SimpleNamespace
 from typing import Any
 
@@ -177,9 +178,7 @@ class RegressionResults(Results):
             return _term_table(
                 terms, [self.llr - self._gain(np.delete(identity, c, 1)) for c in terms.values()]
             )
-        # patsy codes each term given those before it, so they must enter in its order.
-        terms = dict(sorted(terms.items(), key=lambda term: term[1]))
-        gains = [self._gain(identity[:, : columns[-1] + 1]) for columns in terms.values()]
+        gains = [self._gain(identity[:, columns]) for columns in accumulate(terms.values())]
         return _term_table(terms, np.diff(gains, prepend=0))
 
     def compare_lr_test(self, restricted: RegressionResults) -> tuple[float, float, int]:

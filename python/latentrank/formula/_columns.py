@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,19 @@ def name_rows(index: pd.Index, bad: Array) -> str:
 def refuse_rows(index: pd.Index, bad: Array, problem: str, cure: str) -> None:
     if bad.any():
         raise ValueError(f"{problem} in {name_rows(index, bad)}; {cure}")
+
+
+def refuse_shuffled(*columns: Any) -> None:
+    """Columns are matched by position, so labels that say otherwise are a mistake."""
+    labels = [
+        getattr(column, "_labels", None) if not hasattr(column, "iloc") else column.index
+        for column in columns
+    ]
+    for first, index in pairwise(index for index in labels if index is not None):
+        if len(index) == len(first) and not index.equals(first) and index.isin(first).all():
+            raise ValueError(
+                "the columns have the same row labels in different orders; align them first"
+            )
 
 
 def as_series(column: Column, name: str, index: pd.Index | None = None) -> pd.Series:

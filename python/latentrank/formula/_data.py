@@ -14,7 +14,14 @@ import patsy
 
 from .._options import choice
 from .._typing import Array
-from ._columns import as_series, finite_numbers, listing, ordered_values, refuse_rows
+from ._columns import (
+    as_series,
+    finite_numbers,
+    listing,
+    ordered_values,
+    refuse_rows,
+    refuse_shuffled,
+)
 from ._design import Design, Groups
 from ._scope import Expression, Scope, Table
 from ._terms import Dominance, Interval, Observed, Order, Surv, Term
@@ -148,10 +155,7 @@ def from_arrays(
     predictor = exog if isinstance(exog, Term) else None
     if predictor is not None and len(predictor) != len(response):
         raise ValueError(f"endog has {len(response):,} rows but exog has {len(predictor):,}")
-    for other in (exog, weights, *specials.values()):
-        labels = other._index if isinstance(other, Term) else getattr(other, "index", None)
-        if isinstance(labels, pd.Index) and not isinstance(endog, np.ndarray | list):
-            _refuse_shuffled(index, labels)
+    refuse_shuffled(response, exog, weights, *specials.values())
     design = _array_design(None if predictor is not None else exog, "x", index)
     given = {k: _array_design(v, k, index) for k, v in specials.items() if v is not None}
     right = [
@@ -162,19 +166,6 @@ def from_arrays(
     weights = None if weights is None else _weights(as_series(weights, "weights", index))
     data = ModelData(f"{response._name} ~ {formula}", response, predictor, design, given, weights)
     return _complete_rows(data, missing)
-
-
-def _refuse_shuffled(index: pd.Index, other: pd.Index) -> None:
-    plain = isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(index)))
-    if (
-        not plain
-        and len(index) == len(other)
-        and not index.equals(other)
-        and index.isin(other).all()
-    ):
-        raise ValueError(
-            "the arrays have the same row labels in different orders; align them first"
-        )
 
 
 def _array_design(values: Any, stem: str, index: pd.Index) -> Design:

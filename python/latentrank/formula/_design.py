@@ -217,7 +217,10 @@ class Design:
 
     @property
     def term_columns(self) -> dict[str, list[int]]:
-        """The columns of each term, in the formula's order."""
+        """The columns of each term: main effects first, and otherwise in the formula's order."""
         slices = self._coding[0].term_name_slices if self.terms else {}
-        names = [":".join(self.aliases.get(code, code) for code in term) for term in self.terms]
+        names = [
+            ":".join(self.aliases.get(code, code) for code in term)
+            for term in sorted(self.terms, key=len)
+        ]
         return {name: list(range(slices[name].start - 1, slices[name].stop - 1)) for name in names}

@@ -17,7 +17,7 @@ import pandas as pd
 import patsy
 
 from .._typing import Array
-from ._columns import as_series, listing
+from ._columns import as_series, listing, numbers
 
 
 def variables(code: str) -> tuple[list[Any], set[str]]:
@@ -34,6 +34,12 @@ def variables(code: str) -> tuple[list[Any], set[str]]:
         ):
             names.append(call.args[0].value)
     return names, set(called.values())
+
+
+def _length(value: Any) -> int | None:
+    """The number of rows of an array, series or frame."""
+    shape = getattr(value, "shape", None)
+    return shape[0] if isinstance(shape, tuple) and shape else None
 
 
 class Table:
@@ -113,7 +119,7 @@ class Scope:
                         scope.columns[name] = table.column(name)
                 elif name not in environment:
                     scope.absent[name] = table.not_found(name)
-                elif getattr(value := environment[name], "shape", ())[:1] == (len(table.index),):
+                elif _length(value := environment[name]) == len(table.index):
                     wide = len(value.shape) > 1
                     scope.columns[name] = value.copy() if wide else table.aligned(value, name)
                 else:
@@ -183,4 +189,11 @@ class Expression:
             for name in variables(self._code)[0] if isinstance(cause, NameError) else ():
                 if name in scope.absent and repr(name) in str(cause):
                     raise ValueError(scope.absent[name]) from None
+            for column in map(scope.columns.get, variables(self._code)[0]):
+                if (
+                    isinstance(cause, TypeError)
+                    and isinstance(column, pd.Series)
+                    and column.dtype == object
+                ):
+                    numbers(column)  # Its complaint about the text is the more useful one.
             raise ValueError(f"cannot evaluate {self._code!r}: {cause}") from cause

@@ -11,7 +11,16 @@ import pandas as pd
 from .._options import choice
 from .._typing import Array, Column
 from .._warnings import DataWarning, warn
-from ._columns import as_series, listing, name_rows, numbers, ordered_values, refuse_rows, time_kind
+from ._columns import (
+    as_series,
+    listing,
+    name_rows,
+    numbers,
+    ordered_values,
+    refuse_rows,
+    refuse_shuffled,
+    time_kind,
+)
 
 if TYPE_CHECKING:
     from ..order._poset import Poset
@@ -28,6 +37,8 @@ class Term:
     _name: str
     _index: pd.Index
     _missing: Array
+    #: The rows' labels, if they came with any.
+    _labels: pd.Index | None = None
 
     def __len__(self) -> int:
         return len(self._index)
@@ -48,7 +59,9 @@ class Term:
             (item for item in columns.items() if pd.api.types.is_list_like(item[1])),
             next(iter(columns.items())),
         )
+        refuse_shuffled(*columns.values())
         self._index = as_series(leader, name).index
+        self._labels = self._index if isinstance(leader, pd.Series) else None
         series = [as_series(column, name, self._index) for name, column in columns.items()]
         self._name = f"{type(self).__name__}({', '.join(str(s.name) for s in series)})"
         return series
@@ -60,8 +73,8 @@ class Observed(Term):
     _arrays = ("_values",)
 
     def __init__(self, column: Column, name: str = "y") -> None:
-        series = as_series(column, name)
-        self._name, self._index = str(series.name), series.index
+        (series,) = self._read(**{name: column})
+        self._name = str(series.name)
         self._values = ordered_values(series)
         self._missing = np.isnan(self._values)
         self._unit = time_kind(series)

@@ -10,7 +10,7 @@ import pandas as pd
 from .._core import LimitError
 from .._options import choice
 from .._typing import Array, Column
-from ._columns import as_series, refuse_rows, time_kind
+from ._columns import as_series, refuse_rows, refuse_shuffled, time_kind
 from ._terms import CLOSED, Interval, Observed, Term, exceeds, times
 
 #: The most rows for which a full matrix of allowed values is formed.
@@ -68,7 +68,9 @@ class Truncated(Term):
             )
         if (allowed is None) == (lower is None and upper is None):
             raise ValueError("Truncated() needs either limits (lower, upper or both) or allowed=")
+        refuse_shuffled(inner, lower, upper, allowed if isinstance(allowed, pd.Series) else None)
         self._y: Observed | Interval = inner
+        self._labels = inner._labels
         self._name = f"Truncated({inner._name})"
         self._index, self._missing = inner._index, inner._missing
         self._closed = closed if closed is None else choice("closed", closed, CLOSED)

@@ -295,7 +295,7 @@ class PosetKruskal(RankTest):
     --------
     >>> test = lr.PosetKruskal.from_formula("rank ~ group", lr.datasets.load_siegel()).fit()
     >>> round(test.statistic, 2), round(test.pvalue, 3)
-    (6.41, 0.033)
+    (6.41, 0.031)
     """
 
     def _plan(self) -> Plan:

@@ -48,7 +48,7 @@ class FuzzyTestResults(Results):
         Their mean.
     pvalue, pvalue_mcse : float
         One crisp p-value to report, from the scores averaged over orderings, and its Monte
-        Carlo error. They are NaN for the latent Wald test, which has none.
+        Carlo error, which errs on the high side. They are NaN for the latent Wald test.
     diagnostics : Diagnostics
         The sampler that ran, and how far its draws can be trusted.
     nobs : int

@@ -12,7 +12,7 @@ from ._structure import Structure
 
 #: The most states in the counting table of an interval order, and of a general one.
 MAX_INTERVAL_STATES = 30_000_000
-MAX_UPSETS = 3_000_000
+MAX_UPSETS = 1_500_000
 _MAX_MODULAR_STEPS = 2e9
 
 

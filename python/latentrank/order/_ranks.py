@@ -63,7 +63,7 @@ def _proportions(
         raise _core.LimitError(f"this table is limited to {MAX_TABULATED:,} elements")
     name = as_sampler(sampler)._name
     if name in ("auto", "exact"):
-        limit = min(MAX_UPSETS, 1e8 / len(order)) / (3 if name == "auto" else 1)
+        limit = min(MAX_UPSETS, 1e8 / len(order)) / (2 if name == "auto" else 1)
         try:
             with work.bar("counting") as progress:
                 return Proportions(exact(order.native, limit, progress), np.inf)

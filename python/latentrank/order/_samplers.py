@@ -162,7 +162,7 @@ def _perfect(order: Structure, work: Work, limit: float) -> Source:
 
 def _automatic(order: Structure, draws: int, work: Work) -> Source:
     try:  # A table is worth about as much time as the draws themselves would take.
-        return _exact(order, work, min(0.1, 0.01 + draws * len(order) / 5e7))
+        return _exact(order, work, min(0.1, 0.02 + draws * len(order) / 5e7))
     except _core.LimitError:
         pass
     if draws < _FEWEST_CHAIN_DRAWS:

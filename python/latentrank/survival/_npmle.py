@@ -44,7 +44,7 @@ class NPMLE(Model):
     >>> df = lr.datasets.load_cosmesis()
     >>> fit = lr.NPMLE.from_formula("Interval(left, right) ~ treatment", df).fit()
     >>> fit.survival_function([12, 24]).round(2).to_numpy().tolist()
-    [[0.76, 0.85], [0.76, 0.46]]
+    [[0.76, 0.84], [0.76, 0.44]]
     """
 
     _responses = (Observed, Interval, Truncated)

@@ -79,7 +79,11 @@ def estimate(
 ) -> Estimate:
     model = Transformation(cells, weights, "uniform")
     problem, top, greenwood = model.problem(), len(cells) - 1, None
-    flaw = _flaw(cells)
+    loose = (
+        _core.closed_range(cells.first, cells.last, *cells.window, len(cells))
+        if cells.window
+        else []
+    )
     entry = cells.window[0] if cells.window else np.zeros_like(cells.first)
     mirror = replace(cells, first=top - cells.last, last=top - cells.first)
     closed: Array | None = None
@@ -99,18 +103,19 @@ def estimate(
         llf = float(model.weights @ np.log(closed[model.high] - closed[model.low]))
 
     if closed is not None:
-        gap = np.inf if flaw else problem.assess(closed, np.empty(0))[1]
+        gap = np.inf if len(loose) else problem.assess(closed, np.empty(0))[1]
         solution = Solution(closed, np.empty(0), llf, gap, 0, np.empty(0))
     elif method in ("auto", "newton"):
         solution, name = model.solve(problem, work, tolerance, iterations), METHODS["newton"]
     else:
         with work.bar("iterations") as progress:
             found = problem.classical(
-                "em" in method, "icm" in method, tolerance, iterations, progress
+                "em" in method, "icm" in method, tolerance / 10, iterations, progress
             )
         solution, name = _pruned(Solution(*found), problem, tolerance), METHODS[method]
     used = np.flatnonzero(np.diff(solution.baseline) > 0)
     nodes = np.r_[0, used + 1]
+    flaw = _flaw(model, solution, nodes, *loose) if len(loose) else ""
     variance = None if greenwood is None else greenwood[nodes]
     return Estimate(
         model,
@@ -166,20 +171,25 @@ def _current_status(cells: Cells, weights: Array) -> Array:
     ]
 
 
-def _flaw(cells: Cells) -> str:
-    if not cells.window:
-        return ""
-    found = _core.closed_range(cells.first, cells.last, *cells.window, len(cells))
-    if not len(found):
-        return ""
-    one_sided = not cells.window[0].any() or (cells.window[1] == len(cells) - 1).all()
-    certain = one_sided or (cells.first == cells.last).all()
+def _flaw(model: Transformation, solution: Solution, nodes: Array, start: int, end: int) -> str:
+    """What follows from the cells start..end holding the whole window of every row within them.
+
+    For exact values or one-sided windows that rules out a unique estimate. Otherwise censored rows
+    that overlap the range may still fix its mass, which shows in the fit.
+    """
+    cells, distribution = model.cells, solution.baseline
+    assert cells.window
+    low, high = cells.window
+    if low.any() and (high < len(cells) - 1).any() and (cells.first < cells.last).any():
+        probes = np.r_[start, end + 1, nodes[len(nodes) // 2]]
+        vanishing = (distribution[high + 1] - distribution[low]).min() < 1e-6
+        if not vanishing and (model.problem().variances(distribution, probes, None) < 10).all():
+            return ""
     return (
-        f"{'does' if certain else 'may'} not exist or is not unique: the windows are not "
-        "connected. No row "
-        f"between {cells.left[found[0]]:g} and {cells.right[found[1]]:g} could have been seen "
-        "outside that "
-        "range, so the data cannot weigh it against the rest. Estimate on each part alone, or "
-        "start "
-        "from a time when more rows are at risk"
+        "does not exist or is not unique: the windows are not connected. No row between "
+        f"{cells.left[start]:g} and {cells.right[end]:g} could have been seen outside that range, "
+        "so "
+        "the data cannot weigh it against the rest. Estimate on each part alone, or start from a "
+        "time "
+        "when more rows are at risk"
     )

@@ -1,0 +1,46 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+import latentrank as lr
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "quick",
+    max_examples=int(os.environ.get("LATENTRANK_EXAMPLES", 40)),
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(20)
+
+
+@pytest.fixture
+def cosmesis():
+    return lr.datasets.load_cosmesis()
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder of reference data, which the project does not distribute."""
+    folder = Path(os.environ.get("LATENTRANK_REFERENCE", Path(__file__).parents[2] / "shared"))
+    if not (folder / "data").is_dir():
+        pytest.skip("the reference data are absent; LATENTRANK_REFERENCE names their folder")
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")

@@ -1,0 +1,61 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import latentrank as lr
+
+
+def autoregression(n, rho, drift=0.0):
+    """Driven by Park and Miller's generator, so that it is the same everywhere."""
+    state, x, values = 12345, 0.0, []
+    for i in range(n):
+        state = state * 16807 % 2147483647
+        x = rho * x + state / 2147483647 - 0.5
+        values.append(5 + x + drift * (i < n // 6))
+    return np.array([values])
+
+
+@pytest.fixture(scope="module")
+def diagnostics():
+    return lr.Poset.from_relations([(0, 1), (2, 3)], range(6)).sample(800, "gibbs", 0).diagnostics
+
+
+# From raftery.diag and heidel.diag in R's coda 0.19-4. Its `start` counts from 1.
+@pytest.mark.parametrize(
+    ("chain", "run_length", "stationarity"),
+    [
+        ((6000, 0.9), [18, 21412, 3746], [0, 0.855351984, 5.029793758, 0.07134354381]),
+        ((6000, 0.5, 0.25), [5, 5871, 3746], [1200, 0.7995737513, 5.006378047, 0.01635810367]),
+        ((5003, 0.0), [2, 3765, 3746], [0, 0.7845490613, 5.003716493, 0.007993302567]),
+    ],
+)
+def test_against_coda(diagnostics, chain, run_length, stationarity):
+    found = replace(diagnostics, trace=autoregression(*chain))
+    assert found.raftery_lewis().iloc[0, :3].tolist() == run_length
+    table = found.heidelberger_welch()
+    assert_allclose(
+        table[["start", "pvalue", "mean", "halfwidth"]].iloc[0], stationarity, rtol=1e-5
+    )
+    assert table.stationary.all()
+
+
+def test_a_drifting_chain_fails(diagnostics):
+    trace = autoregression(2000, 0.0) - 10 * np.exp(-np.arange(2000) / 400)
+    assert not replace(diagnostics, trace=trace).heidelberger_welch().stationary.any()
+
+
+def test_short_chains_are_refused(diagnostics):
+    with pytest.raises(ValueError, match="3,746 draws"):
+        diagnostics.raftery_lewis()
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_export_to_arviz(diagnostics):
+    arviz = pytest.importorskip("arviz")
+    data = diagnostics.to_arviz()
+    assert data.posterior["statistic"].shape == (8, 100)
+    assert min(float(arviz.ess(data, method="mean")["statistic"]), 800) == pytest.approx(
+        diagnostics.ess, rel=0.02
+    )

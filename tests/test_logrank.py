@@ -1,0 +1,90 @@
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from oracles import COSMESIS, assert_rate, censored_sample
+from scipy import stats
+
+import latentrank as lr
+
+Logrank = lr.IntervalLogrank
+
+
+@pytest.mark.parametrize(
+    ("scores", "pvalue"),
+    [("sun", 0.0075271738766), ("finkelstein", 0.0075536089848), ("wilcoxon", 0.031718090166)],
+)
+def test_cosmesis_equals_ictest(cosmesis, scores, pvalue):
+    model = Logrank.from_formula(COSMESIS, cosmesis)
+    assert model.fit(scores=scores).pvalue == pytest.approx(pvalue, abs=1e-7)
+    assert model.fit(scores=scores, alternative="less").pvalue == pytest.approx(
+        pvalue / 2, abs=1e-7
+    )
+
+
+def test_suns_scores_give_observed_less_expected(rng):
+    time, event, second = rng.integers(1, 15, 50), rng.random(50) < 0.7, np.arange(50) % 2 == 1
+    expected = sum((event & (time == t)).sum() * second[time >= t].mean() for t in np.unique(time))
+    scores = Logrank(lr.Surv(time, event), second).fit().scores
+    assert scores[second].sum() == pytest.approx(expected - event[second].sum(), abs=1e-6)
+
+
+def test_complete_data_give_kruskal_and_a_correlation(rng):
+    y, group = rng.integers(0, 12, 45), np.arange(45) % 3
+    fit = Logrank(y, group.astype(str).astype(object) + "g").fit(scores="wilcoxon")
+    assert_allclose(
+        [fit.statistic, fit.pvalue], stats.kruskal(*(y[group == g] for g in range(3))), rtol=1e-6
+    )
+    trend = Logrank(y, group**2).fit(scores="wilcoxon")
+    assert trend.statistic == pytest.approx(
+        np.corrcoef(stats.rankdata(y), group**2)[0, 1] * np.sqrt(44), rel=1e-6
+    )
+
+
+def test_exact_and_monte_carlo(rng):
+    data = censored_sample(14, rng).assign(group=["a", "b"] * 7)
+    model = Logrank.from_formula("Interval(left, right) ~ group", data)
+    exact, drawn = (
+        model.fit(null="exact", alternative="less"),
+        model.fit(null="permutation", alternative="less", rng=1),
+    )
+    sums = np.array([sum(part) for part in combinations(exact.scores, 7)])
+    assert exact.pvalue == pytest.approx((sums <= exact.scores[1::2].sum() + 1e-9).mean())
+    assert abs(drawn.pvalue - exact.pvalue) < 4 * drawn.pvalue_mcse < 0.01
+
+
+def test_strata_have_their_own_scores_and_add_up(rng):
+    parts = [censored_sample(n, rng).assign(site=n) for n in (30, 50)]
+    fit = Logrank.from_formula(
+        "Interval(left, right) ~ group + strata(site)", pd.concat(parts)
+    ).fit()
+    singles = [Logrank.from_formula("Interval(left, right) ~ group", part).fit() for part in parts]
+    assert_allclose(fit.scores, pd.concat([s.scores for s in singles]), atol=1e-6)
+    sums = np.array([s.scores[p.group == "b"].sum() for s, p in zip(singles, parts, strict=True)])
+    assert fit.statistic == pytest.approx(
+        sums.sum() / np.linalg.norm(sums / [s.statistic for s in singles]), rel=1e-5
+    )
+
+
+def test_size(rng):
+    pvalues = np.array(
+        [
+            Logrank.from_formula(
+                "Interval(left, right) ~ group", censored_sample(80, rng, (0.6, 0))
+            )
+            .fit()
+            .pvalue
+            for _ in range(400)
+        ]
+    )
+    for alpha in (0.01, 0.05):
+        assert_rate((pvalues <= alpha).mean(), alpha, 400)
+
+
+def test_a_wholly_censored_group_and_no_information(cosmesis):
+    censored = cosmesis.assign(right=cosmesis.right.where(cosmesis.treatment == "Rad", np.inf))
+    assert Logrank.from_formula(COSMESIS, censored).fit(alternative="greater").pvalue < 1e-3
+    with pytest.raises(ValueError, match="no events"):
+        Logrank.from_formula(COSMESIS, cosmesis.assign(right=np.inf)).fit()
