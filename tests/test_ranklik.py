@@ -233,8 +233,8 @@ def test_extreme_rankings(rng):
 
 @given(st.integers(0, 10**6))
 def test_extreme_rankings_against_the_whole_linear_program(seed):
+    from latentrank.order._extreme import extreme_direction
     from latentrank.order._structure import Structure
-    from latentrank.ranklik._extreme import extreme_direction
 
     rng = np.random.default_rng(seed)
     x, low = rng.normal(size=(7, 2)), rng.integers(0, 6, 7)

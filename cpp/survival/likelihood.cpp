@@ -38,7 +38,7 @@ inline Local local(double low, double high, double eta, bool negative) {
   } else if constexpr (law == Law::kHazard) {
     const double risk = std::exp(eta), d = (high - low) * risk;
     if (negative) return {d, -risk, risk, d, 0, 0, 0, risk, -risk, -d};
-    if (d == kInfinity) return {};
+    if (d > 700) return {};
     const double chance = event_chance(d), first = (1 - chance) / chance, second = first / chance;
     const double cross = risk * (second * d - first);
     return {std::log(chance),
@@ -70,7 +70,8 @@ template <Law law, class Visit>
 void each_row_under(const Problem& problem, const Parameters& at, Blend blend, Visit& visit) {
   const double reach = 1.5 / std::cbrt(problem.total_weight + 1);
   Doubles node = at.baseline;
-  if constexpr (law == Law::kExtreme || law == Law::kLogistic) {
+  constexpr bool exponentiated = law == Law::kExtreme || law == Law::kLogistic;
+  if constexpr (exponentiated) {
     for (int k = 0; k < length(node); ++k) {
       node[k] = k && at.baseline[k] == at.baseline[k - 1] ? node[k - 1] : std::exp(node[k]);
     }
@@ -78,7 +79,14 @@ void each_row_under(const Problem& problem, const Parameters& at, Blend blend, V
   for (int i = 0; i < problem.rows(); ++i) {
     double eta = problem.offset.empty() ? 0 : problem.offset[i];
     for (int j = 0; j < problem.x.columns; ++j) eta += problem.x[i][j] * at.beta[j];
-    const double low = node[problem.low[i]], high = node[problem.high[i]];
+    double low = node[problem.low[i]], high = node[problem.high[i]];
+    if (exponentiated && (std::abs(eta) > 100 || low > 1e200 || high < 1e-200 ||
+                          (high > 1e200 && at.baseline[problem.high[i]] < kInfinity))) {
+      // Apart, the factors could overflow where their product does not.
+      const double from = at.baseline[problem.low[i]] + eta,
+                   to = at.baseline[problem.high[i]] + eta;
+      low = std::exp(std::min(from, 340.0)), high = to > 350 ? kInfinity : std::exp(to), eta = 0;
+    }
     Local row = local<law>(low, high, eta, problem.weight[i] < 0);
     if constexpr (law == Law::kLaplace) {
       const Local left = local<law>(low, high, eta - reach, false);
@@ -196,8 +204,18 @@ Matrix<double> efficient_scores(const Problem& problem, const Parameters& at,
   return scores;
 }
 
+Doubles baseline_sizes(const Problem& problem, const Parameters& at) {
+  Doubles sizes(problem.nodes(), 1);
+  for (int k = problem.nodes() - 2; k >= 0 && problem.law == Law::kHazard; --k) {
+    const double value = at.baseline[k];
+    sizes[k] = value == kInfinity ? 1 : value > 0 ? value : sizes[k + 1];
+  }
+  return sizes;
+}
+
 double kkt_gap(const Problem& problem, const Parameters& at, const Derivatives& derivatives) {
   if (derivatives.value == -kInfinity) return kInfinity;
+  const Doubles sizes = baseline_sizes(problem, at);
   double worst = 0;
   auto note = [&](double violation) {
     worst = std::isnan(violation) ? kInfinity : std::max(worst, violation);
@@ -213,8 +231,8 @@ double kkt_gap(const Problem& problem, const Parameters& at, const Derivatives& 
     for (int k = top; k > bottom; --k) {
       if (k < top) gain += derivatives.gradient[k];
       // A jump may want to shrink only if it is already 0.
-      note(gain),
-          note(std::min(-gain, (at.baseline[k] - at.baseline[k - 1]) * problem.total_weight));
+      const double jump = (at.baseline[k] - at.baseline[k - 1]) / sizes[k];
+      note(gain * sizes[k]), note(std::min(-gain * sizes[k], jump * problem.total_weight));
     }
   }
   return worst / problem.total_weight;

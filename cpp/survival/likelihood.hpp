@@ -62,6 +62,10 @@ void evaluate(const Problem& problem, const Parameters& at, Derivatives& out, Mo
 Matrix<double> efficient_scores(const Problem& problem, const Parameters& at,
                                 const Matrix<double>& projection);
 
+// The size of the baseline at each node, by which to judge changes to it. A cumulative hazard may
+// have any size; other baselines have their own scale, and so size 1.
+Doubles baseline_sizes(const Problem& problem, const Parameters& at);
+
 // The largest violation of the Kuhn-Tucker conditions, over the total weight.
 double kkt_gap(const Problem& problem, const Parameters& at, const Derivatives& derivatives);
 

@@ -59,7 +59,11 @@ Quadratic::Quadratic(const Problem& problem, const Parameters& at, const Derivat
                    derivatives.beta_gradient.end());
   // Under truncation a level can have no curvature at all, so give every level a trace of it.
   if (problem.truncated) {
-    for (double& own : own_) own += 1e-10 * problem.total_weight / levels_;
+    const Doubles sizes = baseline_sizes(problem, at);
+    for (int k = 0; k < problem.nodes(); ++k) {
+      own_[level_[k]] +=
+          1e-10 * problem.total_weight / problem.nodes() / std::max(sizes[k] * sizes[k], 1e-280);
+    }
   }
   collect_edges(derivatives);
 }

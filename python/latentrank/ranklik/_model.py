@@ -19,12 +19,12 @@ from .._work import Work
 from ..formula._columns import name_rows
 from ..formula._keys import keys_of
 from ..formula._terms import Interval, Observed
+from ..order._extreme import extreme_direction
 from ..order._samplers import Sampler, as_sampler
 from ..order._structure import Structure
 from ..survival._cells import Cells
 from ..survival._solver import TOLERANCE, Transformation, fit_regression
 from . import _exact, _pettitt
-from ._extreme import extreme_direction
 from ._moments import moments as order_moments
 from ._results import Fit, RankLikelihoodResults
 

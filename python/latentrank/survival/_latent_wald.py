@@ -20,7 +20,7 @@ from ..fuzzy._results import FuzzyTestResults
 from ..order._draws import run
 from ..order._samplers import Sampler, Source, as_sampler
 from ..order._structure import Structure
-from ._solver import TOLERANCE, is_infinite
+from ._solver import finite_maximum
 
 if TYPE_CHECKING:
     from ._regression import SurvivalRegression
@@ -116,8 +116,8 @@ def _reduced_model(
     model: SurvivalRegression, z: Array, offset: Array, rows: Array, blocks: Array, work: Work
 ) -> Source:
     fitted = model._rows
-    solution = fitted.solve(fitted.problem(z, offset), work)
-    if solution.kkt_gap > TOLERANCE or is_infinite(solution, z):
+    solution = finite_maximum(fitted, z, offset, work)
+    if solution is None:
         raise ValueError("the model without the tested term has no finite maximum")
     hazard, risk = np.exp(solution.baseline), np.exp(z @ solution.beta + offset)
     native = _core.hazard_rank_sampler(

@@ -24,8 +24,8 @@ from ._solver import (
     TOLERANCE,
     Transformation,
     check_convergence_options,
+    finite_maximum,
     fit_regression,
-    is_infinite,
 )
 
 
@@ -199,15 +199,8 @@ def _resample(
         counts = weights * np.bincount(rng.integers(k, size=k), minlength=k)[clusters]
     rows = np.flatnonzero(counts)
     model = Transformation(Cells.of(keys.take(rows), strata[rows]), counts[rows], law)
-    solution = model.solve(model.problem(z[rows], offset[rows]), Work.of(0, progress=False))
-    spans = np.linalg.matrix_rank(z[rows] - z[rows].mean(axis=0)) == z.shape[1]
-    usable = (
-        spans
-        and solution.iterations
-        and solution.kkt_gap <= TOLERANCE
-        and not is_infinite(solution, z[rows])
-    )
-    return solution.beta if usable else None
+    solution = finite_maximum(model, z[rows], offset[rows], Work.of(0, progress=False))
+    return solution.beta if solution else None
 
 
 class IntervalCensoredCox(SurvivalRegression):

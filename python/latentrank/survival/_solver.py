@@ -14,10 +14,14 @@ from .._regression import Whitened
 from .._typing import Array
 from .._warnings import warn
 from .._work import Work
+from ..order._extreme import extreme_direction
+from ..order._structure import Structure
 from ._cells import Cells, coverage
 
 TOLERANCE = 1e-8
 MAX_ITERATIONS = 300
+#: Information below this, for each unit of weight and whitened coefficient, counts as none.
+_NO_INFORMATION = 1e-11
 
 
 def check_convergence_options(tol: float, maxiter: int | None, default: int) -> tuple[float, int]:
@@ -122,13 +126,48 @@ class RegressionFit:
         return self.solution.describe(tolerance)
 
 
-def is_infinite(solution: Solution, z: Array) -> bool:
-    """Whether the likelihood levelled off, or overflowed, while the coefficients kept moving."""
+def infinite_direction(
+    model: Transformation, solution: Solution, z: Array, information: Array
+) -> Array | None:
+    """The direction in which the coefficients run off, if the likelihood has no finite maximum.
+
+    The signs are coefficients that are huge or keep moving, a failure to converge, or vanishing
+    information. A linear program then decides. Delayed entry takes rows out of risk sets, which can
+    separate what the program cannot; there a likelihood that has levelled off decides too.
+    """
     if not z.shape[1]:
-        return False
-    if solution.kkt_gap <= 1e-6:
-        return bool(np.ptp(z @ solution.drift) > 0.03)
-    return bool(np.ptp(z @ solution.beta) > 200)
+        return None
+    values, vectors = np.linalg.eigh(np.nan_to_num(information))
+    flat = values[0] < 1e-6 * model.weights.sum()
+    moving, stalled = np.ptp(z @ solution.drift) > 0.03, solution.kkt_gap > TOLERANCE
+    if not (flat or moving or stalled or np.ptp(z @ solution.beta) > 20):
+        return None
+    cells = model.cells
+    order = Structure.from_keys(cells.first, cells.last)
+    if (direction := extreme_direction(order, z, cells.stratum[cells.first])) is not None:
+        return direction
+    if cells.window and not stalled and solution.iterations and (moving or flat):
+        return solution.drift if moving else vectors[:, 0]
+    return None
+
+
+def finite_maximum(model: Transformation, z: Array, offset: Array, work: Work) -> Solution | None:
+    """The maximum, or None if it is infinite, not unique or not reached."""
+    problem = model.problem(z, offset)
+    solution = model.solve(problem, work)
+    information = problem.profile(solution.baseline, solution.beta, False)[0]
+    if (
+        solution.kkt_gap > TOLERANCE
+        or infinite_direction(model, solution, z, information) is not None
+    ):
+        return None
+    return (
+        solution
+        if (
+            np.linalg.eigvalsh(np.nan_to_num(information)) > _NO_INFORMATION * model.weights.sum()
+        ).all()
+        else None
+    )
 
 
 def fit_regression(
@@ -156,10 +195,9 @@ def fit_regression(
     problem = model.problem(design.z, offset)
     solution = model.solve(problem, work, tolerance, iterations)
     information, scores = problem.profile(solution.baseline, solution.beta, clusters is not None)
-    infinite, notes = is_infinite(solution, design.z), []
+    notes = []
     values, vectors = np.linalg.eigh(np.nan_to_num((information + information.T) / 2))
-    if infinite:
-        direction = solution.drift if solution.kkt_gap <= 1e-6 else solution.beta
+    if (direction := infinite_direction(model, solution, design.z, information)) is not None:
         message = (
             "separation: the likelihood keeps rising as the coefficient of "
             f"{design.involved(direction)} "
@@ -171,7 +209,7 @@ def fit_regression(
     elif (
         len(values)
         and np.isfinite(information).all()
-        and abs(values[0]) < 1e-9 * model.weights.sum()
+        and abs(values[0]) < _NO_INFORMATION * model.weights.sum()
     ):
         raise ValueError(
             f"the data say nothing about {design.involved(vectors[:, 0])}: it does not vary among "
@@ -181,7 +219,8 @@ def fit_regression(
     elif solution.kkt_gap > tolerance or (values <= 0).any():
         notes.append(
             warn(
-                f"the fit is {solution.describe(tolerance)}; raise maxiter or simplify the model",
+                f"the fit is {solution.describe(tolerance)}; a coefficient may be infinite, or a "
+                "covariate may have extreme outliers. Raise maxiter or simplify the model",
                 ConvergenceWarning,
             )
         )

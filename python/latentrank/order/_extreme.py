@@ -1,10 +1,10 @@
-"""Detects extreme rankings, for which the rank likelihood has no finite maximum."""
+"""Detects extreme rankings, or separation: a regression then has no finite maximum."""
 
 import numpy as np
 from scipy import optimize
 
 from .._typing import Array
-from ..order._structure import Structure
+from ._structure import Structure
 
 
 def _worst_pairs(order: Structure, eta: Array) -> Array:
@@ -28,19 +28,23 @@ def _worst_pairs(order: Structure, eta: Array) -> Array:
     return np.c_[extremes[0][:-1], extremes[1][::-1][1:]]
 
 
-def extreme_direction(order: Structure, x: Array) -> Array | None:
+def extreme_direction(order: Structure, x: Array, strata: Array | None = None) -> Array | None:
     """Coefficients whose predictor never falls along the order and somewhere rises, if any.
 
     It is a linear program with a constraint for each ordered pair; only broken ones are added.
+    With `strata`, the order must stack them, and pairs across them do not count.
     """
     below, above = order.below_and_above()
-    objective = (below - above) @ x
+    layer = np.zeros(len(x), int) if strata is None else strata
+    net = below - above
+    objective = (net - (np.bincount(layer, net) / np.bincount(layer))[layer]) @ x
     if not np.abs(objective).max() > 1e-9 * len(x):
         return None
     objective /= np.abs(objective).max()
     direction, constraints = objective, np.empty((0, x.shape[1]))
     for _ in range(200):
         eta = x @ direction
+        eta += layer * np.ptp(eta)
         pairs = _worst_pairs(order, eta)
         fall = eta[pairs[:, 0]] - eta[pairs[:, 1]]
         broken = np.flatnonzero(fall > 1e-7)
