@@ -52,7 +52,7 @@ def test_exact_and_monte_carlo(rng):
     )
     sums = np.array([sum(part) for part in combinations(exact.scores, 7)])
     assert exact.pvalue == pytest.approx((sums <= exact.scores[1::2].sum() + 1e-9).mean())
-    assert abs(drawn.pvalue - exact.pvalue) < 4 * drawn.pvalue_mcse < 0.01
+    assert abs(drawn.pvalue - exact.pvalue) < 4 * drawn.mcse < 0.01
 
 
 def test_strata_have_their_own_scores_and_add_up(rng):

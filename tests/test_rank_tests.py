@@ -234,9 +234,7 @@ def test_monte_carlo_errors_are_honest(rng):
             < 1.4
         )
         # This one is a bound: it ignores the gain from averaging over interchangeable rows.
-        assert (
-            1 / 3 < np.std([f.pvalue for f in fits]) / np.mean([f.pvalue_mcse for f in fits]) < 1.2
-        )
+        assert 1 / 3 < np.std([f.pvalue for f in fits]) / np.mean([f.mcse for f in fits]) < 1.2
 
 
 def test_nothing_known_gives_a_uniform_pvalue():

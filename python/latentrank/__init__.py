@@ -6,6 +6,7 @@ The names listed here, and the loaders in ``latentrank.datasets``, are the whole
 from . import datasets
 from ._core import LimitError
 from ._warnings import ApproximationWarning, DataWarning, SamplingWarning
+from .formula._specials import cluster, offset, strata
 from .formula._terms import Dominance, Interval, Order, Surv
 from .formula._truncated import Truncated
 from .fuzzy._matched import MatchedComparison, match_groups
@@ -57,9 +58,12 @@ __all__ = [
     "Surv",
     "Truncated",
     "TruncatedKendall",
+    "cluster",
     "datasets",
     "match_groups",
+    "offset",
     "permanent",
     "simulate_power",
+    "strata",
 ]
 __version__ = "0.1.0"

@@ -24,6 +24,7 @@ from ._columns import (
 )
 from ._design import Design, Groups
 from ._scope import Expression, Scope, Table
+from ._specials import separate
 from ._terms import Dominance, Interval, Observed, Order, Surv, Term
 from ._truncated import Truncated
 
@@ -150,6 +151,7 @@ def from_formula(
 def from_arrays(
     endog: Any, exog: Any, missing: str, weights: Any, specials: dict[str, Any]
 ) -> ModelData:
+    exog, specials = separate(exog, specials)
     response = endog if isinstance(endog, Term) else Observed(endog)
     index = response._index
     predictor = exog if isinstance(exog, Term) else None

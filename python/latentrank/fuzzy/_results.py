@@ -46,7 +46,7 @@ class FuzzyTestResults(Results):
         The draws' weights, summing to 1, if they are not equal.
     statistic : float
         Their mean.
-    pvalue, pvalue_mcse : float
+    pvalue, mcse : float
         One crisp p-value to report, from the scores averaged over orderings, and its Monte
         Carlo error, which errs on the high side. They are NaN for the latent Wald test.
     diagnostics : Diagnostics
@@ -77,7 +77,7 @@ class FuzzyTestResults(Results):
         self.statistic = layout.mean(self.statistics)
         self.diagnostics: Diagnostics
         self.diagnostics, sampling, warnings = draws.diagnose(self.statistics)
-        self.pvalue = self.pvalue_mcse = np.nan
+        self.pvalue = self.mcse = np.nan
         self._title, self._label, self._notes = title, label, (*notes, *warnings)
         error = layout.error(self.statistics)
         mean = number(self.statistic) + (f" (Monte Carlo error {number(error)})" if error else "")
@@ -94,12 +94,12 @@ class FuzzyTestResults(Results):
                 crisp.null.pvalue(crisp.statistic + s * crisp.error, alternative)[0]
                 for s in (-1, 1)
             ]
-            self.pvalue_mcse = float(np.hypot(from_null, max(abs(p - self.pvalue) for p in nearby)))
+            self.mcse = float(np.hypot(from_null, max(abs(p - self.pvalue) for p in nearby)))
             self._crisp = FuzzyPValue._of(
                 np.array([crisp.statistic]), crisp.null, alternative, Layout(complete=True)
             )
             self._facts |= {
-                "Crisp p-value": pvalue_text(self.pvalue, self.pvalue_mcse),
+                "Crisp p-value": pvalue_text(self.pvalue, self.mcse),
                 "Crisp null": crisp.null.description,
             }
 
@@ -116,7 +116,7 @@ class FuzzyTestResults(Results):
     def summary_frame(self) -> pd.DataFrame:
         """The main figures, in one row."""
         fuzzy = self.fuzzy_pvalue
-        row = {"statistic": self.statistic, "pvalue": self.pvalue, "pvalue_mcse": self.pvalue_mcse}
+        row = {"statistic": self.statistic, "pvalue": self.pvalue, "mcse": self.mcse}
         row |= dict(
             zip(("fuzzy_q25", "fuzzy_q50", "fuzzy_q75"), fuzzy.ppf([0.25, 0.5, 0.75]), strict=True)
         )

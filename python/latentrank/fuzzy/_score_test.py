@@ -32,7 +32,7 @@ class ScoreTestResults(Results):
         with larger values or later events. For more groups, chi-squared.
     df : int
         Its degrees of freedom.
-    pvalue, pvalue_mcse : float
+    pvalue, mcse : float
         The p-value, and its Monte Carlo error, which is 0 unless the null was simulated.
     scores : Series
         The score of each row.
@@ -87,7 +87,7 @@ class ScoreTestResults(Results):
             )
         law = form.null(permutations)
         self.statistic = float((value - mean) / np.sqrt(variance))
-        self.pvalue, self.pvalue_mcse = law.pvalue(value, tail)
+        self.pvalue, self.mcse = law.pvalue(value, tail)
         self.scores = pd.Series(scores, data.response._index, name="score")
         self._title, self._notes, self._label = title, notes, "chi-squared" if several else "z"
         self._facts = facts | {
@@ -95,7 +95,7 @@ class ScoreTestResults(Results):
             "Null": law.description
             + (", with the permutation variance" if null == "asymptotic" else ""),
             self._label: self.statistic,
-            "p-value": pvalue_text(self.pvalue, self.pvalue_mcse),
+            "p-value": pvalue_text(self.pvalue, self.mcse),
         }
         self._groups = None
         if groups is not None:
@@ -105,7 +105,7 @@ class ScoreTestResults(Results):
 
     def summary_frame(self) -> pd.DataFrame:
         """The main figures, in one row."""
-        names = ("statistic", "df", "pvalue", "pvalue_mcse")
+        names = ("statistic", "df", "pvalue", "mcse")
         return pd.DataFrame({name: getattr(self, name) for name in names}, index=[self._label])
 
     def summary(self) -> Summary:

@@ -300,14 +300,22 @@ class NPMLEResults(Results):
         fitters = {}
         for label, found in zip(self._labels, self._estimates, strict=True):
             seen = np.isfinite(found.steps.right)
+            timeline = np.unique(
+                np.r_[found.steps.start, found.steps.right, min(found.steps.start[0], 0)]
+            )
+            timeline = timeline[np.isfinite(timeline)]
             fitter = KaplanMeierFitter(alpha=fraction("alpha", alpha), label=str(label))
             with warnings.catch_warnings():
                 warnings.simplefilter(
                     "ignore"
                 )  # It warns of its variance, which is replaced below.
                 durations = np.where(seen, found.steps.right, found.steps.start)
-                fitter.fit(durations, seen, weights=found.mass * found.model.weights.sum())
-            limits = found.limits(np.asarray(fitter.timeline, float), alpha, Work.of(0)).T
+                fitter.fit(
+                    durations, seen, timeline, weights=found.mass * found.model.weights.sum()
+                )
+            # lifelines holds each row until the next, so the limits are those of the gap between.
+            gaps = np.r_[(timeline[1:] + timeline[:-1]) / 2, timeline[-1]]
+            limits = found.limits(gaps, alpha, Work.of(0)).T
             like = fitter.confidence_interval_
             fitter.confidence_interval_ = pd.DataFrame(limits, like.index, like.columns)
             fitter.confidence_interval_survival_function_ = fitter.confidence_interval_
