@@ -12,11 +12,12 @@ import latentrank as lr
 TIMES = np.array([1.0, 2.0, 3.0])
 
 
-def cox(design, n, seed):
-    fit = lr.IntervalCensoredCox.from_formula(
+def cox(design, n, corrected, seed):
+    model = lr.IntervalCensoredCox.from_formula(
         f"Interval(left, right) ~ {COVARIATES}", interval_sample(n, design, seed)
-    ).fit()
-    limits = fit.conf_int()
+    )
+    fit = model.fit(cov_type="bootstrap", draws=100, rng=seed) if corrected else model.fit()
+    limits = fit.conf_int(method="bias-corrected" if corrected else "wald")
     return np.r_[(limits[0] <= BETA) & (limits[1] >= BETA), fit.params["x5"]]
 
 
@@ -62,13 +63,18 @@ if __name__ == "__main__":
     rows = []
     for n in (500, 100):
         for design in DESIGNS:
-            *shares, estimate = mean(count, cox, design, n)
+            *shares, estimate = mean(count, cox, design, n, False)
             rows.append(
                 {"design": design, "n": n}
                 | {f"x{j + 1}": f"{s:.1%}" for j, s in enumerate(shares)}
                 | {"mean estimate of 1": f"{estimate:.3f}"}
             )
     show(f"Cox, from {count:,} data sets each", rows)
+    shares = mean(count // 5, cox, "current_status", 500, True)[:-1]
+    show(
+        f"Bias-corrected, current_status, n = 500, from {count // 5:,} data sets",
+        [{f"x{j + 1}": f"{s:.1%}" for j, s in enumerate(shares)}],
+    )
     rows = [
         {"design": design, "n": n}
         | {

@@ -13,7 +13,7 @@ INTERVAL = "Interval(left, right)"
 
 
 def censored(design, n, rng):
-    """x4 has no effect on the times, and neither has `group`. `z` is null but correlated with x1."""
+    """x4, `group`, `trio` and `z` have no effect on the times; `z` is correlated with x1."""
     data = interval_sample(n, design, rng)
     return data.assign(
         group=rng.integers(0, 2, n), trio=rng.choice(list("abc"), n), z=data.x1 + rng.normal(size=n)

@@ -147,7 +147,7 @@ def test_a_cycle_is_shown():
     with pytest.raises(ValueError, match="cycle") as caught:
         lr.Poset.from_relations([("z", "a"), ("a", "b"), ("b", "c"), ("c", "a"), ("c", "d")])
     assert all(step in str(caught.value) for step in ("'a' < 'b'", "'b' < 'c'", "'c' < 'a'"))
-    with pytest.raises(ValueError, match="0 < 1|1 < 0"):
+    with pytest.raises(ValueError, match=r"0 < 1|1 < 0"):
         lr.Poset.from_matrix([[0, 1], [1, 0]])
 
 

@@ -266,7 +266,7 @@ def test_rosenbaum_against_its_formula(rng):
 
 def test_refusals(cosmesis):
     model = lr.PosetWilcoxon.from_formula(COSMESIS, cosmesis)
-    with pytest.raises(lr.LimitError, match="1.2250e94"):
+    with pytest.raises(lr.LimitError, match=r"1\.2250e94"):
         model.fit(draws="all")
     with pytest.raises(ValueError, match="PosetKruskal"):
         lr.PosetWilcoxon([1, 2, 3], ["a", "b", "c"])

@@ -335,3 +335,17 @@ def test_an_emptied_risk_set_acts_as_a_stratum(rng):
         fit = Cox.from_formula("Surv(entry, t, d) ~ x", data).fit()
     expected = Cox.from_formula("t ~ x + strata(late)", data).fit()
     assert_allclose([fit.params, fit.bse], [expected.params, expected.bse], rtol=1e-5)
+
+
+def test_bias_correction_pulls_current_status_estimates_back(rng):
+    data, seen = censored_sample(150, rng, (1.5, 0)), rng.uniform(0, 4, 150)
+    term = lr.Interval(
+        np.where(data.time < seen, 0, seen), np.where(data.time < seen, seen, np.inf)
+    )
+    fit = Cox(term, data.x).fit(cov_type="bootstrap", draws=100, rng=0)
+    shift = (fit.conf_int(method="bias-corrected") - fit.conf_int()).iloc[0]
+    assert shift[0] == pytest.approx(shift[1])
+    assert -fit.bse["x"] < shift[0] < -0.05
+    assert "bias-corrected" in str(fit.summary())
+    with pytest.raises(ValueError, match="cov_type='bootstrap'"):
+        Cox(term, data.x).fit().conf_int(method="bias-corrected")

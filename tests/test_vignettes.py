@@ -7,11 +7,19 @@ import pytest
 ROOT = Path(__file__).parents[1]
 #: For each lesson, a claim that its text makes, in terms of its own variables.
 CLAIMS = {
-    "01_cosmesis": "abs(test.decision() - 0.87) < 0.015 and cox.summary_frame().iloc[0, 6:].round(1).tolist() == [2.2, 1.3, 3.9]",
+    "01_cosmesis": (
+        "abs(test.decision() - 0.87) < 0.015 and cox.summary_frame().iloc[0, 6:].round(1).tolist() "
+        "== [2.2, 1.3, 3.9]"
+    ),
     "02_fuzzy_pvalues": "round(test.decision(), 2) == 0.56 and round(test.pvalue, 3) == 0.024",
-    "03_beside_lifelines": "both_fits(trial, 'treated')['p-value'].lt([0.05, 1e-3]).tolist() == [False, True]",
+    "03_beside_lifelines": (
+        "both_fits(trial, 'treated')['p-value'].lt([0.05, 1e-3]).tolist() == [False, True]"
+    ),
     "04_regression_on_ranks": "[0, 0] not in fit.credible_region(0.05)",
-    "05_truncation": "-0.13 < test.statistic < 0 and test.pvalue < 0.01 and fit.quantile(0.5) > 1.8 * adults.induct.median()",
+    "05_truncation": (
+        "-0.13 < test.statistic < 0 and test.pvalue < 0.01 and fit.quantile(0.5) > 1.8 * "
+        "adults.induct.median()"
+    ),
     "06_linear_extensions": "[row[-1] for row in rows.values()] == [True] * 5 + [False] * 2",
     "07_matched_designs": "(table.power.idxmin() == 'ordered').all() and pairs.y_wins.all()",
 }

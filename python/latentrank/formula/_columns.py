@@ -1,6 +1,7 @@
 """Reads single columns, whatever their dtype, and names the rows that are at fault."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
@@ -218,10 +219,12 @@ def check_labels(name: str, labels: Sequence[Any], *, numeric: bool) -> None:
     text = [label for label in labels if isinstance(label, str)]
     alike: dict[str, list[str]] = {}
     for label in text:
-        alike.setdefault("".join(label.casefold().split()), []).append(label)
+        plain = unicodedata.normalize("NFKC", label).casefold().rstrip(". ")
+        alike.setdefault("".join(plain.split()), []).append(label)
     if clashes := [label for group in alike.values() if len(group) > 1 for label in group]:
         warn(
-            f"{name!r} has labels that differ only in case or spaces ({listing(clashes, 6)}) and "
+            f"{name!r} has labels that differ only in case or spaces, or in form "
+            f"({listing(clashes, 6)}) and "
             "are "
             "treated as different groups; unify them with .str.strip().str.lower()",
             DataWarning,

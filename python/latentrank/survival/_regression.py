@@ -108,6 +108,7 @@ class SurvivalRegression(Model):
             if self._clusters is None
             else f"sandwich, {self._clusters.max() + 1:,} clusters"
         )
+        estimates = None
         if bootstrap and self._design.names:
             estimates = self._bootstrap(draws, work)
             if len(estimates) < draws:
@@ -123,7 +124,13 @@ class SurvivalRegression(Model):
                 f"bootstrap, {len(estimates):,} samples, good to about "
                 f"{(2 * max(len(estimates), 1)) ** -0.5:.0%}"
             )
-        return SurvivalRegressionResults(self, fit, covariance, errors, tol, notes)
+        return SurvivalRegressionResults(self, fit, covariance, errors, tol, notes, estimates)
+
+    def _is_current_status(self) -> bool:
+        """Whether every row is open at one end, among more than a few inspection times."""
+        rows = self._rows
+        open_ended = np.isin(rows.low, rows.starts) | np.isin(rows.high + 1, rows.starts)
+        return bool(open_ended.all()) and len(rows.cells) > 5 * len(self._data.strata.labels)
 
     def _cautions(self) -> list[str]:
         notes, strata = [], len(self._data.strata.labels)
@@ -137,6 +144,13 @@ class SurvivalRegression(Model):
                     f"{message}. Merge strata, or use IntervalLogrank or fuzzy_test()",
                     ApproximationWarning,
                 )
+            )
+        if self._design.names and self._is_current_status() and len(self._data) < 2_000:
+            notes.append(
+                "With one inspection for each of so few rows, estimates are biased away from 0 and "
+                "Wald intervals are a little short. For better ones, fit with cov_type='bootstrap' "
+                "and "
+                "call conf_int(method='bias-corrected')."
             )
         if self._clusters is not None and self._clusters.max() < 19:
             notes.append(

@@ -59,6 +59,7 @@ class SurvivalRegressionResults(RegressionResults):
         errors: str,
         tolerance: float,
         notes: list[str],
+        resampled: Array | None,
     ) -> None:
         basis = model._design.basis
         super().__init__(model, basis @ fit.solution.beta, basis @ covariance @ basis.T)
@@ -68,7 +69,7 @@ class SurvivalRegressionResults(RegressionResults):
             fit.converged,
         )
         self._solution, self._errors, self._notes = fit.solution, errors, notes
-        self._state = fit.state(tolerance)
+        self._state, self._resampled = fit.state(tolerance), resampled
 
     @cached_property
     def llnull(self) -> float:
@@ -105,16 +106,22 @@ class SurvivalRegressionResults(RegressionResults):
         ----------
         alpha : float
             One less the confidence level.
-        method : {"wald", "profile"}
-            "profile" inverts the likelihood-ratio test, by refitting.
+        method : {"wald", "profile", "bias-corrected"}
+            "profile" inverts the likelihood-ratio test, by refitting. "bias-corrected" moves the
+            Wald interval of a bootstrap fit by the bootstrap's estimate of the bias.
 
         Returns
         -------
         DataFrame
             The limits, in columns 0 and 1. A profile limit may be infinite.
         """
-        if choice("method", method, ("wald", "profile")) == "wald":
+        if choice("method", method, ("wald", "profile", "bias-corrected")) == "wald":
             return super().conf_int(alpha)
+        if method == "bias-corrected":
+            if self._resampled is None or not len(self._resampled):
+                raise ValueError("bias-corrected intervals need a fit with cov_type='bootstrap'")
+            bias = self.model._design.basis @ (self._resampled.mean(axis=0) - self._solution.beta)
+            return super().conf_int(alpha).sub(bias, axis=0)
         critical = stats.norm.isf(fraction("alpha", alpha) / 2)
         limits = [
             [self._profile_limit(j, side, critical) for side in (-1, 1)]
