@@ -82,7 +82,7 @@ def estimate(
     loose = (
         _core.closed_range(cells.first, cells.last, *cells.window, len(cells))
         if cells.window
-        else []
+        else np.empty(0, int)
     )
     entry = cells.window[0] if cells.window else np.zeros_like(cells.first)
     mirror = replace(cells, first=top - cells.last, last=top - cells.first)
