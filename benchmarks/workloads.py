@@ -112,6 +112,24 @@ def linear_sample(n: int, covariates: int, seed: Seed = 0) -> pd.DataFrame:
     return frame.assign(y=0.2 * frame.sum(axis=1) + rng.normal(size=n))
 
 
+def ranking_sample(
+    judges: int, seed: Seed = 0, *, items: int = 200, length: int = 10, spread: float = 1.0
+) -> pd.DataFrame:
+    """Plackett-Luce rankings, each of some items drawn at random. `effect` is the true one."""
+    rng = np.random.default_rng(seed)
+    effects = rng.normal(0, spread, items)
+    shown = np.array([rng.choice(items, length, replace=False) for _ in range(judges)])
+    values = effects[shown] + np.log(rng.exponential(size=shown.shape))
+    ranked = np.take_along_axis(shown, values.argsort(axis=1), axis=1).ravel()
+    columns = {
+        "judge": np.repeat(np.arange(judges), length),
+        "place": np.tile(np.arange(1, length + 1), judges),
+        "item": ranked,
+        "effect": effects[ranked],
+    }
+    return pd.DataFrame(columns)
+
+
 def doubly_truncated(n: int, seed: Seed = 0, *, candidates: int = 4) -> pd.DataFrame:
     """Uniform values, each seen only inside an independent window half as wide as their range.
 

@@ -11,6 +11,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from oracles import interval_precedence
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import latentrank as lr
 
@@ -148,6 +149,8 @@ CASES = [
     ),
     Case(lr.RankLikelihoodLM, f"{INTERVAL} ~ x", DRAWN, intervals),
     Case(lr.RankLikelihoodLM, "a ~ x + e", {"method": "npmle"}, predictors="xe"),
+    Case(lr.RankLikelihoodLM, f"{INTERVAL} ~ x + strata(e)", DRAWN, intervals, strata="e"),
+    Case(lr.RankLikelihoodLM, "Dominance(a, w) ~ x", DRAWN | {"method": "exact"}, dominance),
     Case(lr.RankLikelihoodLM, "I(a + np.arange(len(a)) / 100) ~ x", {"method": "exact"}, untied),
     Case(lr.TruncatedKendall, "Truncated(a, a - w, a + 2) ~ x", DRAWN, reach=2),
     Case(lr.TruncatedKendall, "Truncated(a, a - w) ~ x", {"null": "asymptotic"}),
@@ -323,17 +326,27 @@ def test_a_smooth_baseline_gives_a_result_or_a_message(model, options, reduced):
     assert np.mean(accepted) >= 0.2
 
 
-@pytest.mark.xfail(raises=ValueError, strict=True, reason="one huge value swamps the others")
+SWAMPED = pytest.mark.xfail(raises=ValueError, strict=True, reason="one huge value swamps the rest")
+
+
 @pytest.mark.parametrize(
     ("method", "y", "x"),
     [
-        ("npmle", [2, 3, 0, 0.5, 1, 9], [2, 0.3, 0.3, -1, -1, OUTLIER]),
-        ("exact", [3, 4, 5, 6, 7, 1, 2], [0, 0, 0, 0, 0.3, OUTLIER, 1]),
+        pytest.param("npmle", [2, 3, 0, 0.5, 1, 9], [2, 0.3, 0.3, -1, -1, OUTLIER], marks=SWAMPED),
+        ("exact", [3, 4, 5, 6, 7, 1, 2], [0, 0, 0, 0, 0.3, 1e4, 1]),
     ],
 )
 def test_an_outlier_is_not_taken_for_a_lack_of_information(method, y, x):
     """The other rows fix the coefficient, and its sign puts the outlier where it is anyway."""
     fit = lr.RankLikelihoodLM(y, x).fit(method=method)
-    without = np.array(x) < OUTLIER
+    without = np.array(x) < max(x)
     expected = lr.RankLikelihoodLM(np.array(y)[without], np.array(x)[without]).fit(method=method)
     assert fit.params.iloc[0] == pytest.approx(expected.params.iloc[0], rel=1e-3)
+
+
+def test_an_outlier_beyond_the_reach_of_the_integration_warns():
+    with pytest.warns(ConvergenceWarning, match="extreme outliers"):
+        fit = lr.RankLikelihoodLM([3, 4, 5, 6, 7, 1, 2], [0, 0, 0, 0, 0.3, OUTLIER, 1]).fit(
+            method="exact"
+        )
+    assert not fit.converged

@@ -101,6 +101,12 @@ CASES = {
         lr.RankLikelihoodLM, "Interval(left, right) ~ x + group", {"draws": 200, "rng": 3}
     ),
     "exact ranks": Case(lr.RankLikelihoodLM, "y ~ x + group", {"method": "exact"}),
+    "simulated ranks": Case(
+        lr.RankLikelihoodLM, "Interval(left, right) ~ x + group", DRAWN | {"method": "exact"}
+    ),
+    "judges": Case(
+        lr.RankLikelihoodLM, "y ~ x + group + strata(z) + offset(left / 9)", {"prior": 2.0}
+    ),
     "npmle ranks": Case(lr.RankLikelihoodLM, "z ~ x + group", {"method": "npmle"}),
     "truncated": Case(lr.TruncatedKendall, "Truncated(y, x - 5, x + 5) ~ x", DRAWN),
 }

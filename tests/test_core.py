@@ -530,17 +530,34 @@ def test_hazard_ranks(call):
 
 
 @valid_and_spoilt
-def test_rank_likelihood(call):
-    eta = call.rng.normal(size=call.n)
-    law = LAWS[call.rng.integers(4)]
-    result = call(_core.rank_likelihood, eta, law, 1, True)
+def test_rankings(call):
+    """Two rankings, each summed over a table or simulated."""
+    n, rng = call.n, call.rng
+    low = rng.integers(0, 6, n)
+    intervals = Structure.from_keys(low, low + rng.integers(0, 3, n))
+    general, _ = call.order(intervals=False)
+    ends = np.tile(intervals.first, 2), np.tile(intervals.last, 2)
+    copies = rng.integers(1, 3, 2 * n)
+    x = sparse.csr_array(rng.normal(size=(2 * n, 3)) * (rng.random((2 * n, 3)) < 0.6))
+    most = rng.choice([0.0, 300.0], (2, 2))
+    plan = np.array([0, n, 2 * n]), *ends, copies, {1: general}, *most
+    law = LAWS[rng.integers(4)]
+    rankings = call(_core.Rankings, law, *plan, 3, x.indptr, x.indices, x.data)
+    if rankings is None:
+        return
+    beta = rng.normal(size=3)
+    exact = call(rankings.exact, beta, 0.5, 2, 1, 2)
+    simulation = call(_core.Simulation, rankings, 2, 0)
+    simulated = simulation and call(simulation.run, beta, 2, 3, 2, None)
     if call.valid:
-        log_chance, gradient = result
-        assert -np.inf < log_chance < 1e-9
-        assert gradient.sum() == pytest.approx(0, abs=1e-6)  # A shift changes no rank.
-        if law == Law.extreme:
-            at_risk = np.cumsum(np.exp(-eta)[::-1])
-            assert log_chance == pytest.approx(-eta.sum() - np.log(at_risk).sum(), abs=1e-6)
+        log_chances, scores, information = exact
+        assert (log_chances < 1e-9).all()
+        assert scores.sum() == pytest.approx(0, abs=1e-6)  # A shift changes no rank.
+        assert np.linalg.eigvalsh(information)[0] > -1e-6  # The likelihood is log-concave.
+        assert all(np.isfinite(part).all() for part in simulated)
+        is_simulated = np.repeat(rankings.methods() == 2, n)
+        assert not scores[is_simulated].any()
+        assert not simulated[1][~is_simulated].any()
 
 
 @valid_and_spoilt

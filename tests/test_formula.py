@@ -232,7 +232,7 @@ CHAIN = lr.Poset.from_relations([("u", "w")])
         (lr.IntervalLogrank, "a ~ b:strata(g)", "interaction"),
         (Cox, "a ~ big", "'big' is infinite in row 'q'"),
         (Cox, "a ~ comma", "decimal commas"),
-        (lr.RankLikelihoodLM, "a ~ b + strata(g)", r"cannot honour strata\(\)"),
+        (lr.RankLikelihoodLM, "a ~ tvc(b)", r"cannot honour tvc\(\)"),
         (lr.TruncatedKendall, "a ~ b", r"takes Truncated\(\)"),
     ],
 )

@@ -43,6 +43,10 @@ def band(n, width):
     return near & (np.random.default_rng(0).random((n, n)) < 0.15) | np.eye(n, dtype=bool)
 
 
+def simulated_ranks(n_jobs):
+    return model(lr.RankLikelihoodLM, n=5000).fit(method="exact", n_jobs=n_jobs)
+
+
 def truncated():
     data = doubly_truncated(600, np.random.default_rng(0))
     return lr.TruncatedKendall(lr.Truncated(data.y, data.lower, data.upper), data.lower)
@@ -95,9 +99,11 @@ KERNELS = {
         lambda: model(lr.NPMLE).fit(method="em", tol=1e-300, maxiter=50_000_000),
     ),
     "exact ranks": (
-        "rank_likelihood",
+        "exact",
         lambda: model(lr.RankLikelihoodLM, "time ~ x", 5000).fit(method="exact"),
     ),
+    "simulated ranks": ("run", lambda: simulated_ranks(n_jobs=1)),
+    "simulated ranks on two threads": ("run", lambda: simulated_ranks(n_jobs=2)),
 }
 #: Work that spends its time in Python, which must let the interrupt through: a native function
 #: that marks the start of the loop, and the work.

@@ -13,7 +13,7 @@ LAYERS = [
     {"order"},
     {"sampling"},
     {"statistics"},
-    {"permutation", "survival"},
+    {"permutation", "ranking", "survival"},
     {"bindings"},
 ]
 FOLDERS = sorted(set().union(*LAYERS))

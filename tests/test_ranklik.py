@@ -14,11 +14,8 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
 import latentrank as lr
-from latentrank._base.work import Work
 from latentrank.order._structure import Structure
-from latentrank.ranklik._exact import log_chance
-from latentrank.ranklik._latent_values import LatentValues
-from latentrank.ranklik._laws import FUNCTIONS
+from latentrank.ranklik._likelihood import log_chances
 from latentrank.ranklik._moments import moments
 from latentrank.ranklik._problem import LAWS
 
@@ -26,6 +23,10 @@ LM = lr.RankLikelihoodLM
 ERRORS = rank_oracles.ERRORS
 # Small samples often show strong effects by chance; that warning has its own tests.
 quiet = pytest.mark.filterwarnings("ignore::latentrank.ApproximationWarning")
+
+
+def log_chance(eta, law):
+    return log_chances(eta[None], law)[0]
 
 
 @pytest.fixture(scope="module")
@@ -291,7 +292,7 @@ def test_the_check_of_an_order_that_is_not_of_intervals():
     y, x = small_group(2, 80, 12)
     part = np.arange(80) % 2
     model = LM(lr.Dominance(np.c_[y + 99 * part, y - 99 * part]), x, errors="extreme-value")
-    with pytest.warns(lr.ApproximationWarning, match="simulated rank likelihood"):
+    with pytest.warns(lr.ApproximationWarning, match="exact rank likelihood"):
         fit = model.fit(draws=400, rng=0)
     cox = PHReg(np.exp(y), x, strata=part).fit()
     assert_allclose(better_estimate(fit), [-cox.params, cox.bse], atol=0.2 * cox.bse[0])
@@ -305,18 +306,6 @@ def test_the_check_of_many_rows_pools_them():
     assert_allclose(better_estimate(fit)[0], expected, atol=0.2 * fit.bse.iloc[0])
     with pytest.warns(lr.ApproximationWarning, match="ranking is extreme"):
         LM(y, y == np.sort(y)[-1]).fit()
-
-
-@pytest.mark.parametrize("errors", ERRORS)
-def test_simulated_derivatives_against_a_sum_over_down_sets(errors, rng):
-    points, z = rng.random((8, 2)), rng.normal(size=(8, 1))
-    order = Structure.from_dominance(points)
-    exact = rank_oracles.over_down_sets(order.precedes(), errors)
-    down, middle, up = (exact(beta * z[:, 0]) for beta in (0.6, 0.7, 0.8))
-    information = (2 * middle - up - down) / 0.01
-    found = LatentValues(order, z, FUNCTIONS[errors], Work.fixed()).expansion(np.array([0.7]))
-    assert found.score[0] == pytest.approx((up - down) / 0.2, abs=0.1 * np.sqrt(information))
-    assert found.information[0, 0] == pytest.approx(information, rel=0.25)
 
 
 @quiet
@@ -414,8 +403,6 @@ def test_extreme_rankings_against_the_whole_linear_program(seed):
 
 
 def test_refusals(rng):
-    with pytest.raises(ValueError, match="ties or unknown order in rows 1, 2; use method='npmle'"):
-        LM([1, 2, 2, 3], [1, 3, 2, 0]).fit(method="exact")
     with pytest.raises(ValueError, match="cannot honour Dominance"):
         LM(lr.Dominance(rng.random((9, 2))), rng.random(9)).fit(method="npmle")
     with pytest.raises(lr.LimitError, match="5,000"):

@@ -36,6 +36,15 @@ def test_bcos(reference):
     assert latent.decision() == pytest.approx(0.797, abs=0.007)
 
 
+def test_nascar(reference):
+    """Hunter's (2004) fit of the Plackett-Luce model."""
+    data = pd.read_csv(reference / "data/nascar.csv")
+    formula = "place ~ C(driver) + strata(race)"
+    fit = lr.RankLikelihoodLM.from_formula(formula, data, errors="extreme-value").fit()
+    found = fit.llf, fit.params["C(driver)[T.58]"], fit.params["C(driver)[T.51]"]
+    assert_allclose(found, [-4191.097285, -4.147661, -2.076255], rtol=0, atol=1e-6)
+
+
 def test_lead(reference):
     data = pd.read_csv(reference / "data/lead.csv")
     data["exposure"] = pd.Categorical(data.exposure, ["low", "medium", "high"], ordered=True)

@@ -86,6 +86,7 @@ std::shared_ptr<T> given(std::shared_ptr<T> pointer) {
 
 void bind_orders(py::module_& module);
 void bind_statistics(py::module_& module);
+void bind_rankings(py::module_& module);
 void bind_survival(py::module_& module);
 void bind_curves(py::module_& module);
 void bind_partial(py::module_& module);

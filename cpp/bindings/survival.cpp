@@ -1,6 +1,5 @@
 #include "bindings/bindings.hpp"
 #include "bindings/python_design.hpp"
-#include "statistics/rank_likelihood.hpp"
 #include "survival/solver.hpp"
 #include "survival/wide_profile.hpp"
 
@@ -87,11 +86,6 @@ void bind_survival(py::module_& module) {
   module.def("closed_range", &closed_range);
   module.def("hazard_rank_sampler", [](Doubles low, Doubles high, Doubles risk, Ints strata) {
     return held(hazard_rank_sampler(low, high, risk, strata));
-  });
-  module.def("rank_likelihood", [](const Doubles& eta, Law law, int refinement, bool gradient) {
-    auto result = monitored(
-        py::none(), [&](Monitor& m) { return rank_likelihood(eta, law, refinement, gradient, m); });
-    return py::make_tuple(result.log_value, std::move(result.gradient));
   });
 }
 

@@ -26,6 +26,11 @@ inline double cdf(Law law, double z) {
   }
 }
 
+// 1 - cdf, accurate in the upper tail. Only the extreme-value law is not symmetric.
+inline double survival(Law law, double z) {
+  return law == Law::kExtreme ? std::exp(-std::exp(z)) : cdf(law, -z);
+}
+
 struct Density {
   double value, slope;  // f, and the derivative of log f.
 };
@@ -46,6 +51,34 @@ inline Density density(Law law, double z) {
       return {std::exp(-0.5 * z * z) * (std::numbers::inv_sqrtpi / std::numbers::sqrt2), -z};
     default:
       return {0.5 * std::exp(-std::abs(z)), z < 0 ? 1.0 : -1.0};
+  }
+}
+
+// Up to a constant.
+inline double log_density(Law law, double z) {
+  switch (law) {
+    case Law::kExtreme:
+      return z - std::exp(z);
+    case Law::kLogistic:
+      return -std::abs(z) - 2 * std::log(1 + std::exp(-std::abs(z)));
+    case Law::kNormal:
+      return -0.5 * z * z;
+    default:
+      return -std::abs(z);
+  }
+}
+
+// The second derivative of log f, where the density is `f`. A kink is not counted.
+inline double log_density_bend(Law law, Density f) {
+  switch (law) {
+    case Law::kExtreme:
+      return f.slope - 1;
+    case Law::kLogistic:
+      return -2 * f.value;
+    case Law::kNormal:
+      return -1;
+    default:
+      return 0;
   }
 }
 

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <bit>
+#include <cmath>
 #include <utility>
 
 #include "common/base.hpp"
@@ -37,6 +38,16 @@ class Rng {
 
   // Uniform on the open interval (0, 1).
   double uniform() { return (static_cast<std::int64_t>(bits() >> 12) + 0.5) * 0x1p-52; }
+
+  // Standard normal, by Marsaglia's polar method.
+  double normal() {
+    for (;;) {
+      const double u = 2 * uniform() - 1;
+      const double v = 2 * uniform() - 1;
+      const double square = u * u + v * v;
+      if (square < 1) return u * std::sqrt(-2 * std::log(square) / square);
+    }
+  }
 
   // Uniform on 0..n-1, without bias (Lemire 2019).
   int below(int n) {

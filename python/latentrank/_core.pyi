@@ -167,9 +167,34 @@ def closed_range(
     first: Array, last: Array, window_first: Array, window_last: Array, cells: int, /
 ) -> Array: ...
 def hazard_rank_sampler(low: Array, high: Array, risk: Array, strata: Array, /) -> Sampler: ...
-def rank_likelihood(
-    eta: Array, law: Law, refinement: int, gradient: bool, /
-) -> tuple[float, Array]: ...
+
+class Rankings:
+    def __init__(
+        self,
+        law: Law,
+        starts: Array,
+        first: Array,
+        last: Array,
+        copies: Array,
+        general: dict[int, Order],
+        most_integrated: Array,
+        most_closed: Array,
+        width: int,
+        row_starts: Array,
+        columns: Array,
+        values: Array,
+        /,
+    ) -> None: ...
+    def methods(self) -> Array: ...
+    def exact(
+        self, coefficients: Array, fineness: float, derivatives: int, stride: int, threads: int, /
+    ) -> tuple[Array, Array, Array]: ...
+
+class Simulation:
+    def __init__(self, rankings: Rankings, chains: int, seed: int, /) -> None: ...
+    def run(
+        self, coefficients: Array, burn_in: int, sweeps: int, threads: int, progress: _Progress, /
+    ) -> tuple[Array, Array, Array]: ...
 
 class RiskSets:
     def __init__(

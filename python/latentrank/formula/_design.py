@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import pandas as pd
+from scipy import sparse
 
 from .._base.aliases import Array
 from .._base.storage import Stored
@@ -34,6 +35,10 @@ class Design(Stored):
     def matrix(self) -> Array:
         """The design matrix, which has no intercept."""
         return self.layout.matrix(self.factors, self.index)
+
+    def sparse_matrix(self) -> sparse.csr_array:
+        """The same, holding only the entries that are not 0."""
+        return self.layout.sparse_matrix(self.factors, self.index)
 
     def each_column(self) -> Iterator[Array]:
         """The columns of that matrix, without holding them all."""

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
+from scipy import sparse
 
 from .._base.aliases import Array
 from .._base.labels import level_codes
@@ -111,6 +112,19 @@ class MatrixLayout:
             some = {name: whole[rows] for name, whole in values.items()}
             matrix[rows] = np.array([_column(parts, some) for parts in self.columns]).T
         return matrix
+
+    def sparse_matrix(self, factors: list[Factor], index: pd.Index) -> sparse.csr_array:
+        values = self._read_within_limit(factors, index)
+        blocks = []
+        for term, columns in self.term_columns.items():
+            if term in self.levels:  # Each row is its level's, which saves a pass for each column.
+                _, effects = self.level_effects(term)
+                blocks.append(sparse.csr_array(effects[:, columns])[values[term]])
+            elif columns:
+                whole = (_column(self.columns[j], values) for j in columns)
+                each = [sparse.csc_array(column[:, None]) for column in whole]
+                blocks.append(sparse.hstack(each, format="csc").tocsr())
+        return blocks[0] if len(blocks) == 1 else sparse.hstack(blocks, format="csr")
 
     def each_column(self, factors: list[Factor], index: pd.Index) -> Iterator[Array]:
         """The columns of the matrix, one at a time. They must not be written to."""

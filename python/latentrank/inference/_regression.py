@@ -48,13 +48,18 @@ class RegressionFit(Fit, ABC):
     def footing(self) -> tuple[Any, ...]:
         """What two fits must share for their likelihoods to be compared."""
 
+    @property
+    def highest_llf(self) -> float:
+        """The maximum of the log-likelihood, which is `llf` unless a prior has moved the fit."""
+        return self.llf
+
     def gain(self, columns: Array) -> float:
         """Twice the log-likelihood gained over no covariates by the design times `columns`."""
         if not columns.shape[1]:
             return 0.0
         columns = linalg.block_diag(np.eye(self.whitened.intercepts), columns)
         is_full = columns.shape[1] == len(self.beta)
-        llf = self.llf if is_full else self.reduced_llf(self.whitened.span(columns))
+        llf = self.highest_llf if is_full else self.reduced_llf(self.whitened.span(columns))
         return max(2 * (llf - self.llnull), 0.0)
 
     @cached_property
@@ -71,9 +76,13 @@ class RegressionFit(Fit, ABC):
         columns = self.columns_spanning(small)
         return max(self.llr - self.gain(columns), 0.0), len(self.beta) - len(small.beta)
 
+    def comparable_design(self) -> Array:
+        """The whitened design, less any part that the likelihood cannot see."""
+        return self.whitened.z
+
     def columns_spanning(self, small: RegressionFit) -> Array:
         """What turns this design into that of a fit with fewer parameters, or a refusal."""
-        z, wanted = self.whitened.z, small.whitened.z
+        z, wanted = self.comparable_design(), small.comparable_design()
         columns = np.linalg.lstsq(z, wanted)[0]
         is_smaller = small.parameter_count < self.parameter_count
         if not is_smaller or not np.allclose(z @ columns, wanted, atol=1e-6):

@@ -61,6 +61,23 @@ class Whitened:
             return cls.of(x, names, strata, data.weights)
 
     @classmethod
+    def up_to_shifts(cls, data: ModelData, strata: Array) -> Whitened:
+        """For a likelihood that a shift within a stratum does not change.
+
+        Columns that are mostly 0 are then not centred, and so stay sparse in any number of strata.
+        """
+        names, x = data.design.column_names, data.design.sparse_matrix()
+        weights = np.ones(len(data)) if data.weights is None else data.weights
+        with naming_outliers(data.design):
+            if x.nnz > len(data) * len(names) / 2:
+                return cls.of(x.toarray(), names, strata, data.weights)
+            x, means = _with_full_columns_centred(x, strata, weights)
+            covariance = _within_strata(x, strata, weights)
+            # Two rows of means have any fault named as one within strata.
+            basis = _basis(covariance, np.tile(means, (2 if strata.any() else 1, 1)), names)
+        return cls(Factored(x, basis), np.zeros((1, len(names))), basis, names)
+
+    @classmethod
     def with_intercept(cls, data: ModelData) -> Whitened:
         """A first column of ones, which does the centring, and that over all the strata."""
         names = data.design.column_names
@@ -169,6 +186,32 @@ def _sparse_centred(
     indicators = sparse.csc_array((np.ones(n), (np.arange(n), strata)))
     entries = sparse.csr_array(sparse.hstack([x, indicators]))
     return Factored(entries, np.vstack([np.eye(count), -still_to_subtract])), means
+
+
+def _with_full_columns_centred(
+    x: sparse.csr_array, strata: Array, weights: Array
+) -> tuple[sparse.csr_array, Array]:
+    """Those columns may lie far from 0. With the design comes the largest mean taken from each."""
+    largest = np.zeros(x.shape[1])
+    full = np.flatnonzero(np.bincount(x.indices, minlength=x.shape[1]) > len(strata) / 2)
+    if not len(full):
+        return x, largest
+    means = _means_by_stratum(x[:, full].toarray(), strata, weights)
+    largest[full] = np.abs(means).max(axis=0)
+    places = np.tile(full, len(strata)), len(full) * np.arange(len(strata) + 1)
+    return x - sparse.csr_array((means[strata].ravel(), *places), shape=x.shape), largest
+
+
+def _within_strata(x: sparse.csr_array, strata: Array, weights: Array) -> Array:
+    """The covariance about each stratum's own means."""
+    totals = np.bincount(strata, weights)
+    members = sparse.csc_array((weights, strata, np.arange(len(strata) + 1))).tocsr()
+    identity = np.eye(x.shape[1])
+    about_zero = cross_products(Factored(x, identity), weights)
+    covariance = about_zero - cross_products(Factored(members @ x, identity), 1 / totals)
+    is_rounding = covariance.diagonal() < 1e-11 * about_zero.diagonal()
+    covariance[is_rounding] = covariance[:, is_rounding] = 0
+    return covariance / totals.sum()
 
 
 def _basis(covariance: Array, means: Array, names: list[str]) -> Array:

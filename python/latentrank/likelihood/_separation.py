@@ -96,6 +96,15 @@ def extreme_direction(order: Structure, x: Matrix, strata: Array | None = None) 
     return _rising_direction(x, objective, worst_pairs)
 
 
+def rising_along_pairs(x: Matrix, lower: Array, upper: Array) -> Array | None:
+    """The same for an order that is given as pairs of rows."""
+    net = np.bincount(upper, minlength=len(x)) - np.bincount(lower, minlength=len(x))
+    objective = net @ x
+    if not np.abs(objective).max() > 1e-9 * len(x):
+        return None
+    return _rising_direction(x, objective, lambda eta: (lower, upper, eta[lower] - eta[upper]))
+
+
 def _rising_direction(
     x: Matrix, rise: Array, worst_pairs: Callable[[Array], tuple[Array, Array, Array]]
 ) -> Array | None:

@@ -27,7 +27,14 @@ class _LogCount(NamedTuple):
     error: float = 0.0
 
 
-def estimate_count(order: Order, draws: int, work: Work) -> CountEstimate:
+def log_count(order: Order, draws: int, work: Work) -> tuple[float, float]:
+    """The log of the count and its error. What slow mixing leaves is in that, not in a warning."""
+    value, error, worst = _estimate(order, draws, work)
+    return value, math.hypot(error, worst**2)
+
+
+def _estimate(order: Order, draws: int, work: Work) -> tuple[float, float, float]:
+    """The log count, its error, and the largest error of a part."""
     split = Split.of(order)
     exact = [_from_table(shape, work) for shape in split.shapes]
     for shape, found in zip(split.shapes, exact, strict=True):
@@ -40,10 +47,14 @@ def estimate_count(order: Order, draws: int, work: Work) -> CountEstimate:
         found or _from_chains(shape, draws, work)
         for shape, found in zip(split.shapes, exact, strict=True)
     ]
-    log_count = split.fold([part.value for part in parts], _combine_logs)
+    value = split.fold([part.value for part in parts], _combine_logs)
     errors = split.copies * np.array([part.error for part in parts])
-
     worst = max((part.error for part in parts), default=0.0)
+    return value, float(np.linalg.norm(errors)), worst
+
+
+def estimate_count(order: Order, draws: int, work: Work) -> CountEstimate:
+    value, error, worst = _estimate(order, draws, work)
     converged = worst <= _MAX_ERROR
     if not converged:
         enough = draws * 2 ** math.ceil(math.log2(2 * (worst / _MAX_ERROR) ** 2))
@@ -52,7 +63,7 @@ def estimate_count(order: Order, draws: int, work: Work) -> CountEstimate:
             f"trusted; use estimate_count(draws={enough:_})",
             SamplingWarning,
         )
-    return CountEstimate(log_count, float(np.linalg.norm(errors)), converged)
+    return CountEstimate(value, error, converged)
 
 
 def _combine_logs(piece: Piece, inner: list[Piece], logs: list[float]) -> float:

@@ -107,7 +107,7 @@ class Structure(Stored):
         shift = layer * (int(self.last.max()) + 1)
         if self.closure is None:
             ends = np.stack([first + shift, last + shift])
-            if layer.any():
+            if layer.any() and ends.max() > 2 * ends.size:  # The keys must index a table.
                 ends = np.unique(ends, return_inverse=True)[1].reshape(2, -1)
             return Structure.from_keys(*ends)
         _, kept, classes = np.unique(first + shift, return_index=True, return_inverse=True)

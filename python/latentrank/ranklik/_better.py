@@ -8,7 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, optimize, special
+from scipy import special
 
 from .. import _core
 from .._base.aliases import Array
@@ -17,9 +17,9 @@ from ..likelihood._cells import Cells
 from ..likelihood._solver import Stopping, newton
 from ..likelihood._step_likelihood import StepLikelihood
 from ..order._structure import Structure
-from ._latent_values import LatentValues
-from ._laws import FUNCTIONS
-from ._pettitt import Quadratic
+from ._climb import Climb
+from ._likelihood import Chains, Method, RankLikelihood
+from ._pettitt import Quadratic, floored
 from ._problem import RankLikelihoodProblem
 
 #: From this many rows, neighbouring ranks are pooled into cells, and predictors into bins.
@@ -28,6 +28,8 @@ _CELLS = 200
 _BINS = 400
 #: The largest predictor of a row at the start, and the most that a first step may change it.
 _FARTHEST_START, _LONGEST_STEP = 8.0, 3.0
+#: For the true rank likelihood: the size of its tables, and its draws.
+QUICK_MOVES, QUICK_DRAWS = 0, 400
 
 
 @dataclass(frozen=True)
@@ -45,22 +47,6 @@ class Estimate:
         return np.linalg.inv(self.information)
 
 
-def _posterior(at_beta: Quadratic, belief: Quadratic, beta: Array) -> Quadratic:
-    """Adds the prior to an expansion about `beta`."""
-    return at_beta + Quadratic(belief.score - belief.information @ beta, belief.information)
-
-
-def _log_prior(belief: Quadratic, beta: Array) -> float:
-    return float(beta @ (belief.score - belief.information @ beta / 2))
-
-
-def _floored(information: Array, guide: Array, share: float) -> Array:
-    """The information, raised in any direction in which it is below a share of the guide."""
-    values, vectors = linalg.eigh((information + information.T) / 2, guide)
-    loadings = guide @ vectors
-    return (loadings * np.maximum(values, share)) @ loadings.T
-
-
 def _size(step: Array, information: Array) -> float:
     """In standard errors."""
     return float(np.sqrt(step @ information @ step))
@@ -72,17 +58,18 @@ def _within(length: float, beta: Array, z: Array) -> Array:
 
 
 class FullLikelihood:
-    """The full likelihood of an interval order, with the transformation maximised out."""
+    """The full likelihood of one interval order, with the transformation maximised out."""
 
     def __init__(self, problem: RankLikelihoodProblem) -> None:
-        order, self._z = problem.individuals
+        order, self._z, _, offset = problem.individuals
+        self._offset = 0.0 if offset is None else -offset
         self._law = problem.law
         self._is_pooled = order.is_weak and len(order) >= _POOLED_FROM
         if self._is_pooled:
             order = _pooled(order)
         self._cell = order.first
         self._steps = self._likelihood(order.first, order.last, None)
-        self._native = self._steps.native(self._z)
+        self._native = self._steps.native(self._z, self._offset)
 
     def _likelihood(self, first: Array, last: Array, weights: Array | None) -> StepLikelihood:
         places = np.arange(int(last.max()) + 1)
@@ -103,7 +90,7 @@ class FullLikelihood:
 
     def at(self, beta: Array, work: Work) -> tuple[float, Quadratic]:
         """The log-likelihood, and its expansion. The solver's coefficients have the other sign."""
-        native = self._without_design(self._z @ -beta)
+        native = self._without_design(self._z @ -beta + self._offset)
         solution = newton(native, work, Stopping(tolerance=1e-6))
         information, scores = self._native.profile(solution.baseline, -beta, True)
 
@@ -138,15 +125,15 @@ def by_full_likelihood(
     best, longest = -np.inf, _LONGEST_STEP
     for _ in range(60):
         llf, expansion = likelihood.at(beta + step, work)
-        height = llf + _log_prior(belief, beta + step)
+        height = llf + belief.at(beta + step)
         if not (height >= best and np.isfinite(expansion.information).all()):
             step, longest = step / 2, _LONGEST_STEP
             if np.abs(z @ step).max() < 0.5 and _size(step, information) < 0.02:
                 return Estimate(beta, information, source, converged=bool(best > -np.inf))
             continue
         beta, best = beta + step, height
-        posterior = _posterior(expansion, belief, beta)
-        information = _floored(posterior.information, np.eye(len(beta)), 1e-8 * len(z))
+        posterior = expansion + belief.about(beta)
+        information = floored(posterior.information, np.eye(len(beta)), 1e-8 * len(z))
         step = np.linalg.solve(information, posterior.score)
         # The share of a step that is wrong is about the change that it makes to the predictor.
         change = np.abs(z @ step).max()
@@ -159,54 +146,18 @@ def by_full_likelihood(
     return Estimate(beta, information, source, converged=False)
 
 
-def by_integration(
-    problem: RankLikelihoodProblem, belief: Quadratic, rough: Estimate, work: Work
-) -> Estimate:
-    """The rank likelihood of a complete ranking, from the full likelihood's estimate."""
-    z = problem.individuals.z
-    law = getattr(_core.Law, problem.law)
-    scale = np.linalg.cholesky(rough.covariance)
-
-    def loss(u: Array) -> tuple[float, Array]:
-        beta = rough.beta + scale @ u
-        llf, gradient = _core.rank_likelihood(z @ beta, law, 1, True)
-        slope = np.nan_to_num(gradient) @ z + belief.score - belief.information @ beta
-        return -llf - _log_prior(belief, beta), -slope @ scale
-
-    start = np.zeros(len(scale))
-    found = optimize.minimize(loss, start, method="BFGS", jac=True, options={"gtol": 0.02})
-    beta = rough.beta + scale @ found.x
-    if len(z) * len(beta) <= 500:  # With so few rows the full likelihood's curvature is rough.
-        changes = [loss(found.x + nudge)[1] - found.jac for nudge in 0.02 * np.eye(len(beta))]
-        unscale = np.linalg.inv(scale)
-        information = unscale.T @ np.array(changes) @ unscale / 0.02
-    else:
-        information = _full_information(problem, belief, beta, work)
-    information = _floored(information, rough.information, 0.1)
-    return Estimate(beta, information, "the exact rank likelihood", bool(found.success))
-
-
-def _full_information(
-    problem: RankLikelihoodProblem, belief: Quadratic, beta: Array, work: Work
-) -> Array:
-    _, expansion = FullLikelihood(problem).at(beta, work)
-    return expansion.information + belief.information
-
-
-def by_simulation(
+def by_rank_likelihood(
     problem: RankLikelihoodProblem, belief: Quadratic, start: Estimate, work: Work
 ) -> Estimate:
-    """The rank likelihood of any order, by Newton steps on simulated derivatives."""
-    order, z = problem.individuals
-    latent = LatentValues(order, z, FUNCTIONS[problem.errors], work)
-    source = "the simulated rank likelihood"
-    beta, information = _within(_FARTHEST_START, start.beta, z), start.information
-    for count in range(8):
-        posterior = _posterior(latent.expansion(beta), belief, beta)
-        # Noise must not make the information vanish, so it may fall only so fast.
-        information = _floored(posterior.information, information, 0.4)
-        step = np.linalg.solve(information, posterior.score)
-        beta = beta + _within(_LONGEST_STEP * (1 + count), step, z)
-        if _size(step, information) < 0.25 + 0.08 * np.sqrt(len(beta)):
-            return Estimate(beta, information, source)
-    return Estimate(beta, information, source, converged=False)
+    """The true rank likelihood of any order, roughly."""
+    likelihood = RankLikelihood(problem, QUICK_MOVES)
+    climb = Climb(likelihood, belief, work)
+    beta = start.beta * min(1, 2 * _FARTHEST_START / (likelihood.reach(start.beta) or 1))
+    if likelihood.uses(Method.SIMULATION):
+        source = "the simulated rank likelihood"
+        peak = climb.by_simulation(beta, Chains(likelihood, work), QUICK_DRAWS)
+    else:
+        source = "the exact rank likelihood"
+        peak = climb.exactly(beta, rest=0.05)
+    information = floored(peak.information, np.eye(len(beta)), 1e-8)
+    return Estimate(peak.beta, information, source, peak.is_settled)

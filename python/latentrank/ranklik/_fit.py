@@ -5,6 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from .._base.aliases import Array
+from .._base.warnings import ApproximationWarning, DataWarning, warn
 from ..inference._regression import RegressionFit
 from ._problem import RankLikelihoodProblem
 
@@ -14,7 +18,41 @@ class RankLikelihoodFit(RegressionFit):
     problem: RankLikelihoodProblem
     #: The summary's lines on the method.
     facts: dict[str, Any]
+    #: The Monte Carlo errors of the user's coefficients and of the log-likelihood.
+    params_mcse: Array | float = 0.0
+    llf_mcse: float = 0.0
 
     def footing(self) -> tuple[Any, ...]:
-        order = self.problem.order
-        return self.facts["Method"], self.problem.errors, order.first, order.last, self.data.weights
+        problem, order = self.problem, self.problem.order
+        rows = order.first, order.last, self.data.weights, self.data.strata.codes, problem.offset
+        return self.facts["Method"], problem.errors, *rows
+
+    def gain(self, columns: Array) -> float:
+        if self.problem.clusters is not None:
+            message = "a likelihood ratio takes no account of cluster(); use wald_test_terms()"
+            warn(message, ApproximationWarning)
+        return self._gain(columns)
+
+    def _gain(self, columns: Array) -> float:
+        return super().gain(columns)
+
+    def comparable_design(self) -> Array:
+        z = self.whitened.z
+        return self.problem.centred(z) if self.problem.is_stratified else z
+
+
+def weight_notes(problem: RankLikelihoodProblem) -> list[str]:
+    """Warns of weights that look as if they were meant to count whole rankings."""
+    weights, strata = problem.weights, problem.data.strata
+    if not problem.is_stratified or (weights == 1).all():
+        return []
+    one_of_each = np.zeros(len(strata.labels))
+    one_of_each[strata.codes] = weights
+    if (weights != one_of_each[strata.codes]).any():
+        return []
+    message = (
+        "the weights are constant within strata, but they repeat each row within its own "
+        "ranking, as a tie. To count a whole ranking several times, repeat its rows "
+        f"under new levels of {strata.name}"
+    )
+    return [warn(message, DataWarning)]

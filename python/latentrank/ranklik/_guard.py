@@ -11,10 +11,9 @@ from .._base.warnings import ApproximationWarning, warn
 from .._base.work import Work
 from .._core import LimitError
 from ..formula._variables import Timed
-from ..likelihood._separation import extreme_direction
-from ..order._structure import Structure
-from ._better import Estimate, by_full_likelihood, by_integration, by_simulation
-from ._exact import MAX_ROWS
+from ._better import Estimate, by_full_likelihood, by_rank_likelihood
+from ._likelihood import MAX_ROWS
+from ._no_maximum import extremeness
 from ._pettitt import Quadratic
 from ._problem import RankLikelihoodProblem
 
@@ -85,21 +84,20 @@ def check_approximation(
 ) -> Verdict:
     """The check has a seed of its own, so that it takes no draws from the user's generator."""
     has_prior = bool(belief.information.any())
-    direction = None if has_prior else _extreme_direction(*problem.individuals)
-    if direction is not None:
+    if not has_prior and (reason := extremeness(problem)):
         message = (
-            f"{problem.describe_extreme(direction)}. "
+            f"{reason}. "
             "The approximation's finite estimate is then only a lower bound in size, "
             "and its intervals and Wald tests mean nothing; "
-            "use method='pettitt' with a normal prior="
+            "give a normal prior="
         )
         return Verdict((warn(message, ApproximationWarning),), finding="no finite maximum")
     try:
         better = _better_estimate(problem, approximate, belief, Work.fixed(progress))
-    except LimitError as reason:
+    except LimitError as limit:
         message = (
-            f"the error of Pettitt's approximation could not be measured, since {reason}; "
-            "llr_pvalue holds, but check the coefficients by fitting a random part of the rows"
+            f"the error of Pettitt's approximation could not be measured, since {limit}; "
+            "check the coefficients by fitting a random part of the rows"
         )
         return Verdict((warn(message, ApproximationWarning),))
 
@@ -107,33 +105,23 @@ def check_approximation(
     finding = f"up to {round(gap.shifts.max(), 2):.3g} standard errors, by {better.source}"
     if gap.excess <= 1:
         return Verdict(finding=finding)
+    exception = ", though llr_pvalue holds" if problem.is_permutable else ""
     message = (
         f"Pettitt's approximation is poor on these data: by {better.source}, "
         f"{gap.describe(problem.whitened.names)}. "
-        "Its intervals, posterior, predictions and tests of terms are unreliable too, "
-        f"though llr_pvalue holds; {_cure(problem, has_prior)}"
+        "Its intervals, posterior, predictions and tests of terms are unreliable too"
+        f"{exception}; {_cure(problem, has_prior)}"
     )
     return Verdict((warn(message, ApproximationWarning),), better, finding)
-
-
-def _extreme_direction(order: Structure, z: Array) -> Array | None:
-    """If a ranking is extreme, so is any part of it in which all the columns still vary."""
-    rows = np.arange(0, len(z), len(z) // 2_000 + 1)
-    if len(rows) < len(z) / 4 and order.is_weak:
-        part, design = order.take(rows), z[rows] - z[rows].mean(axis=0)
-        varies = part.first.any() and np.linalg.matrix_rank(design, tol=1e-3) == z.shape[1]
-        if varies and extreme_direction(part, design) is None:
-            return None
-    return extreme_direction(order, z)
 
 
 def _better_estimate(
     problem: RankLikelihoodProblem, approximate: Estimate, belief: Quadratic, work: Work
 ) -> Estimate:
     """By the full likelihood, which is cheap, unless its own bias could turn the verdict."""
-    order, z = problem.individuals
-    if order.closure is not None:
-        return by_simulation(problem, belief, approximate, work)
+    order, z, _, _ = problem.individuals
+    if order.closure is not None or problem.is_stratified:
+        return by_rank_likelihood(problem, belief, approximate, work)
     full = by_full_likelihood(problem, belief, approximate, work)
     excess = _Gap.of(approximate, full, problem.whitened.basis).excess
     n, p = z.shape
@@ -144,20 +132,14 @@ def _better_estimate(
     # Under a kinked law the full likelihood is so rough that even a close match proves little.
     least = 0.0 if problem.law == "laplace" else 0.5
     could_turn = bias > 0.2 and max(1 - bias, least) <= excess < 1 + bias
-    if not could_turn:
-        return full
-    if order.is_total and n <= MAX_ROWS:
-        return by_integration(problem, belief, full, work)
-    if n <= (_MAX_TIED if order.is_weak else _MAX_CENSORED):
-        return by_simulation(problem, belief, full, work)
-    return full
+    most = MAX_ROWS if order.is_total else _MAX_TIED if order.is_weak else _MAX_CENSORED
+    return by_rank_likelihood(problem, belief, full, work) if could_turn and n <= most else full
 
 
 def _cure(problem: RankLikelihoodProblem, has_prior: bool) -> str:
-    order = problem.individuals.order
+    methods = ["'exact'"] if problem.rankings.sizes.max() <= MAX_ROWS else []
+    is_timed = isinstance(problem.data.response, Timed)
+    if is_timed and not has_prior and not (methods and problem.is_stratified):
+        methods.append("'npmle'")
     shown = "summary() shows a better estimate"
-    if has_prior or not isinstance(problem.data.response, Timed):
-        return shown
-    if order.is_total and len(order) <= MAX_ROWS:
-        return f"{shown}; use method='exact' or 'npmle'"
-    return f"{shown}; use method='npmle'"
+    return f"{shown}; use method={' or '.join(methods)}" if methods else shown

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import special, stats
+from scipy import sparse, special, stats
 
 from .._base.aliases import Array
 from .._core import LimitError
@@ -29,12 +29,15 @@ class Moments:
     #: A[i, j] = lower[i] * upper[j] for i <= j, unless A is given whole as `dense`.
     lower: Array
     upper: Array
-    dense: Array | None = None
+    dense: Array | sparse.csr_array | None = None
+    #: If the ranks are those of several strata in turn: by rank, the first rank of its stratum.
+    #: A is 0 between strata.
+    origins: Array | None = None
 
     def curvature(self, x: Array) -> Array:
         """x'(B - A)x, in O(N) for each pair of columns."""
         if self.dense is not None:
-            return (x.T * self.slopes) @ x - x.T @ self.dense @ x
+            return (x.T * self.slopes) @ x - (x.T @ self.dense) @ x
         half = np.zeros((x.shape[1], x.shape[1]))
         carried = np.zeros(x.shape[1])
         for start in range(0, len(x), _BLOCK):
@@ -43,6 +46,9 @@ class Moments:
             running = block * lower[:, None]
             running[0] += carried
             np.cumsum(running, axis=0, out=running)
+            if self.origins is not None:  # The sums start afresh in each stratum.
+                origins = self.origins[rows] - start
+                running -= np.vstack([carried, running])[origins.clip(0)] * (origins >= 0)[:, None]
             carried = running[-1].copy()
             # Twice this is B plus A's diagonal, less twice A's lower triangle.
             running *= -upper[:, None]
@@ -60,7 +66,9 @@ class Moments:
         # For each block of A: the sum of its diagonal, and of its other entries.
         if self.dense is not None:
             trace = total(self.dense.diagonal())
-            block_sums = np.add.reduceat(total(self.dense), starts, axis=1)
+            ranks = np.arange(len(self.scores))
+            blocks = sparse.csr_array((np.ones(len(ranks)), ranks, np.r_[starts, len(ranks)]))
+            block_sums = blocks @ self.dense @ blocks.T
             between = block_sums.diagonal() - trace
         else:
             trace = total(self.lower * self.upper)
@@ -101,6 +109,25 @@ def moments(errors: Errors, n: int, exact: bool) -> Moments:
             upper=negative,
         )
     return _exact_normal(n) if exact else _approximate_normal(n)
+
+
+def stacked_moments(errors: Errors, sizes: Array, exact: bool) -> Moments:
+    """Those of independent strata of these sizes, in turn."""
+    by_size = {size: moments(errors, size, exact) for size in np.unique(sizes).tolist()}
+    parts = [by_size[size] for size in sizes.tolist()]
+    if len(parts) == 1:
+        return parts[0]
+    is_dense = parts[0].dense is not None
+    return Moments(
+        scores=np.concatenate([part.scores for part in parts]),
+        slopes=np.concatenate([part.slopes for part in parts]),
+        lower=np.concatenate([part.lower for part in parts]),
+        upper=np.concatenate([part.upper for part in parts]),
+        dense=sparse.csr_array(sparse.block_diag([part.dense for part in parts]))
+        if is_dense
+        else None,
+        origins=np.repeat(np.cumsum(sizes) - sizes, sizes),
+    )
 
 
 def _approximate_normal(n: int) -> Moments:

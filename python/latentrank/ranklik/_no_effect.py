@@ -25,6 +25,7 @@ from ..inference._permutation import PYTHON_COST, Permutations
 from ..inference._pvalue import FuzzyPValue, randomised_pvalue
 from ..order._structure import Structure
 from ._moments import Moments
+from ._problem import Individuals
 
 
 @dataclass(frozen=True)
@@ -66,18 +67,21 @@ class DesignShape:
 
 
 def no_effect_test(
-    order: Structure, moments: Moments, z: Array, direction: Array, work: Work
+    individuals: Individuals, moments: Moments, direction: Array, work: Work
 ) -> NoEffectTest:
     """`direction` is that of the score, along which Monte Carlo error in the scores matters."""
+    order, z, strata, _ = individuals
     scores, error = _mean_scores(order, moments, z @ direction, work)
     if z.shape[1] == 1:
-        return _by_form(LINEAR, scores, z[:, 0], error, work)
+        return _by_form(LINEAR, scores, z[:, 0], strata, error, work)
     length = np.linalg.norm(scores @ z)
     relative_error = 2 * error / length if length else 0.0
+    if strata.any():
+        return _within_strata(scores, z, strata, relative_error, work)
     groups = _groups(z)
     if groups is None:
         return _by_correlation(scores, z, relative_error, work)
-    return _by_form(QUADRATIC, scores, groups, relative_error, work)
+    return _by_form(QUADRATIC, scores, groups, strata, relative_error, work)
 
 
 def _mean_scores(order: Structure, moments: Moments, x: Array, work: Work) -> tuple[Array, float]:
@@ -97,9 +101,11 @@ def _groups(z: Array) -> Array | None:
     return np.searchsorted(tops, mixture).astype(float) if len(tops) == z.shape[1] else None
 
 
-def _by_form(form: Form, scores: Array, x: Array, error: float, work: Work) -> NoEffectTest:
+def _by_form(
+    form: Form, scores: Array, x: Array, strata: Array, error: float, work: Work
+) -> NoEffectTest:
     """The error is that of a linear statistic, or the relative one of a quadratic statistic."""
-    permutations = Permutations(scores, x, np.zeros(len(x), int), "auto", work, avoid_draws=True)
+    permutations = Permutations(scores, x, strata, "auto", work, avoid_draws=True)
     if form is LINEAR:
         observed = float(scores @ x)
     else:
@@ -116,21 +122,51 @@ def _by_correlation(scores: Array, z: Array, relative_error: float, work: Work) 
     n, p = z.shape
     centred = scores - scores.mean()
     unit = centred / (np.sqrt(n) * np.linalg.norm(centred) or 1.0)
+    curve = None
+    if n > p + 1 and unit.any():
+        law = stats.beta(p / 2, (n - 1 - p) / 2)
+        curve = Continuous(law, "beta curve", error=DesignShape(scores, z).curve_error)
+    return _by_squares(unit, z, np.zeros(n, int), curve, relative_error, work)
 
-    def explained(_: Array, rows: Array) -> Array:
-        sums = unit[rows.astype(int)] @ z
+
+def _within_strata(
+    scores: Array, z: Array, strata: Array, relative_error: float, work: Work
+) -> NoEffectTest:
+    """The score against its variance when each stratum is permuted, as in Friedman's test."""
+    sizes = np.bincount(strata)
+    centred = scores - (np.bincount(strata, scores) / sizes)[strata]
+    variances = (np.bincount(strata, centred**2) / np.maximum(sizes - 1, 1))[strata]
+    values, vectors = np.linalg.eigh((z.T * variances) @ z)
+    varies = values > 1e-12 * values[-1]
+    standard = z @ (vectors[:, varies] / np.sqrt(values[varies]))
+    curve = None
+    used = variances > 0
+    if varies.any():
+        spread = np.sqrt(variances[used])
+        design = standard[used] * (spread * np.sqrt(used.sum()))[:, None]
+        error = DesignShape(centred[used] / spread, design).curve_error
+        curve = Continuous(stats.chi2(varies.sum()), "chi-squared curve", error=error)
+    return _by_squares(centred, standard, strata, curve, relative_error, work)
+
+
+def _by_squares(
+    scores: Array, z: Array, strata: Array, curve: Null | None, relative_error: float, work: Work
+) -> NoEffectTest:
+    """The squared length of ``scores @ z``, against its curve or else against permutations."""
+
+    def squares(_: Array, rows: Array) -> Array:
+        sums = scores[rows.astype(int)] @ z
         return np.array([sums @ sums])
 
-    (observed,) = explained(unit, np.arange(n))
+    (observed,) = squares(scores, np.arange(len(z)))
 
     def ladder(tried: list[Null]) -> Iterator[Null]:
-        if n > p + 1 and unit.any():
-            law = stats.beta(p / 2, (n - 1 - p) / 2)
-            yield Continuous(law, "beta curve", error=DesignShape(scores, z).curve_error)
-        draws = int(np.clip(2e7 / n, 200, 20_000))
+        if curve is not None:
+            yield curve
+        draws = int(np.clip(2e7 / len(z), 200, 20_000))
         if least_bound(tried, observed, True) > 3 / draws:
-            permutations = Permutations.of_rows(np.zeros(n, int), work, draws)
-            yield permutations.general(_core.python_statistic(n, 1, explained), PYTHON_COST)
+            permutations = Permutations.of_rows(strata, work, draws)
+            yield permutations.general(_core.python_statistic(len(z), 1, squares), PYTHON_COST)
 
     null = choose(ladder, observed, upper_tail=True)
     return NoEffectTest.of(Crisp(observed, null, relative_error * observed), "greater")

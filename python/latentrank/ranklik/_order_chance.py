@@ -6,20 +6,22 @@ from scipy import stats
 
 from .._base.aliases import Array, Seed
 from .._base.options import generator, whole_number
+from ..formula._new_rows import NewRows
 from ..likelihood._step_likelihood import ErrorLaw
-from ._exact import log_chance
 from ._fit import RankLikelihoodFit
+from ._likelihood import log_chances
 
 
 def order_chance(
-    fit: RankLikelihoodFit, x: Array, alpha: float, draws: int, rng: Seed
+    fit: RankLikelihoodFit, new: NewRows, alpha: float, draws: int, rng: Seed
 ) -> pd.Series:
-    """For the design `x` of the new rows, smallest first."""
+    """For new rows of one stratum, smallest first."""
+    x = new.matrix()
     if not 2 <= len(x) <= 100:
         raise ValueError(f"predict_order needs from 2 to 100 rows, not {len(x):,}")
     law = fit.problem.law
     z = (x - x[0]) @ fit.whitened.basis
-    centre = z @ fit.beta
+    centre = z @ fit.beta + new.offset()
     root = z @ np.linalg.cholesky(fit.covariance)
     tails = np.array([alpha / 2, 1 - alpha / 2])
 
@@ -47,5 +49,4 @@ def _chances(predictors: Array, law: ErrorLaw) -> Array:
     # A gap of 200 is as certain as any larger one, and far cheaper to integrate over.
     widest = 200 if predictors.shape[1] < 40 else 50
     gaps = np.diff(predictors, prepend=0).clip(-200, widest)
-    logs = [log_chance(eta, law) for eta in gaps.cumsum(axis=1)]
-    return np.minimum(np.exp(logs), 1)
+    return np.minimum(np.exp(log_chances(gaps.cumsum(axis=1), law)), 1)

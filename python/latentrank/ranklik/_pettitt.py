@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from .. import _core
 from .._base.aliases import Array, DrawCount
@@ -22,6 +23,22 @@ class Quadratic:
     score: Array
     information: Array
 
+    @classmethod
+    def flat(cls, size: int) -> Quadratic:
+        return cls(np.zeros(size), np.zeros((size, size)))
+
+    def at(self, beta: Array) -> float:
+        return float(beta @ (self.score - self.information @ beta / 2))
+
+    def about(self, beta: Array) -> Quadratic:
+        """The same function, of the distance from `beta`."""
+        return Quadratic(self.score - self.information @ beta, self.information)
+
+    def first(self, count: int) -> Quadratic:
+        """In the first coefficients, when any other is an offset's and so 1."""
+        shifted = self.about(1.0 * (np.arange(len(self.score)) >= count))
+        return Quadratic(shifted.score[:count], self.information[:count, :count])
+
     def __add__(self, other: Quadratic) -> Quadratic:
         return Quadratic(self.score + other.score, self.information + other.information)
 
@@ -34,6 +51,13 @@ class Quadratic:
 
     def along(self, columns: Array) -> Quadratic:
         return Quadratic(self.score @ columns, columns.T @ self.information @ columns)
+
+
+def floored(information: Array, guide: Array, share: float) -> Array:
+    """The information, raised in any direction in which it is below a share of the guide."""
+    values, vectors = linalg.eigh((information + information.T) / 2, guide)
+    loadings = guide @ vectors
+    return (loadings * np.maximum(values, share)) @ loadings.T
 
 
 class Ranking:
@@ -93,13 +117,14 @@ def draw_quadratics(
     return latent_draws(Side(places, order), Side(places), statistic, draws, sampler, work)
 
 
-def average(draws: Draws, p: int) -> tuple[Quadratic, Array, float]:
+def average(draws: Draws, columns: int, p: int) -> tuple[Quadratic, Array, float]:
     """The rule for ties made general; each draw's influence on the maximiser; the error of Q(0).
 
-    Over the extensions, the score is averaged, and its variance is information lost.
+    Over the extensions, the score is averaged, and its variance is information lost. A column after
+    the first `p` is an offset.
     """
-    scores = draws.values[:, 1 : 1 + p]
-    informations = draws.values[:, 1 + p :].reshape(-1, p, p)
+    scores = draws.values[:, 1 : 1 + columns]
+    informations = draws.values[:, 1 + columns :].reshape(-1, columns, columns)
     weights = draws.layout.shares(len(scores))
     mean_score = weights @ scores
     deviations = scores - mean_score
@@ -107,9 +132,9 @@ def average(draws: Draws, p: int) -> tuple[Quadratic, Array, float]:
     mean = Quadratic(mean_score, np.tensordot(weights, informations, 1) - lost)
 
     # The Monte Carlo errors follow by the delta method, from each draw's term in s - Ib = 0.
-    beta = mean.maximiser()
+    beta = np.r_[mean.first(p).maximiser(), np.ones(columns - p)]
     residuals = scores - informations @ beta + deviations * (deviations @ beta)[:, None]
-    influence = residuals @ np.linalg.pinv(mean.information)
+    influence = residuals[:, :p] @ np.linalg.pinv(mean.first(p).information)
     gain_error = draws.layout.error((scores + residuals) @ beta)
     return mean, influence, gain_error
 

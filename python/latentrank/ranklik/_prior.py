@@ -18,7 +18,7 @@ def log_prior(prior: Prior, basis: Array, names: list[str]) -> Quadratic:
     if isinstance(prior, tuple | list):
         prior = [in_order_of(part, names, "prior", square=True) for part in prior]
     if prior is None:
-        return Quadratic(np.zeros(p), np.zeros((p, p)))
+        return Quadratic.flat(p)
     refusal = ValueError(
         "prior must be a positive standard deviation, "
         f"or a mean and a positive definite covariance for {p} coefficients"

@@ -13,9 +13,13 @@ from .._base.storage import Stored
 from ..formula._data import ModelData
 from ..formula._variables import Timed
 from ..inference._whitening import Whitened
+from ..inference._wide import less_group_means
 from ..likelihood._cells import Cells
+from ..likelihood._sandwich import read_clusters
 from ..likelihood._step_likelihood import ErrorLaw, StepLikelihood
 from ..order._structure import Structure
+from ._items import Items
+from ._rankings import Rankings
 
 Errors: TypeAlias = Literal["normal", "logistic", "extreme-value", "double-exponential"]
 
@@ -28,19 +32,28 @@ LAWS: dict[Errors, ErrorLaw] = {
 
 
 class Individuals(NamedTuple):
-    """The order and the whitened design, with each row repeated as often as its weight."""
+    """The order and the whitened design, with each row repeated as often as its weight.
+
+    The order stacks the strata, each wholly below the next.
+    """
 
     order: Structure
     z: Array
+    #: By individual. The offset is None if there is none.
+    strata: Array
+    offset: Array | None
 
 
 @dataclass(frozen=True, eq=False)
 class RankLikelihoodProblem(Stored):
     data: ModelData
     errors: Errors
-    #: Among the rows.
+    #: Among the rows, whatever their strata.
     order: Structure
+    #: With strata it may be shifted within each, which changes no rank.
     whitened: Whitened
+    #: Each row's cluster, numbered from 0.
+    clusters: Array | None = None
 
     @classmethod
     def of(cls, data: ModelData, errors: Errors) -> RankLikelihoodProblem:
@@ -54,35 +67,103 @@ class RankLikelihoodProblem(Stored):
                 f"no row of {data.response.name} is known to be below another, "
                 "so there is nothing to fit"
             )
-        return cls(data, errors, order, Whitened.from_data(data))
+        whitened = _whitened(data, order)
+        return cls(data, errors, order, whitened, read_clusters(data, len(whitened.names)))
 
     @property
     def law(self) -> ErrorLaw:
         return LAWS[self.errors]
 
+    @property
+    def is_stratified(self) -> bool:
+        return len(self.data.strata.labels) > 1
+
+    @property
+    def is_permutable(self) -> bool:
+        """Whether, under no effect, the rows of a stratum are exchangeable."""
+        return self.offset is None and self.clusters is None
+
+    @cached_property
+    def weights(self) -> Array:
+        return np.ones(len(self.data)) if self.data.weights is None else self.data.weights
+
+    def centred(self, values: Array) -> Array:
+        """Values by row, or a matrix of them, less their means within strata."""
+        strata = self.data.strata.codes
+        shares = self.weights / np.bincount(strata, self.weights)[strata]
+        return np.asarray(less_group_means(values, strata, shares))
+
+    @cached_property
+    def offset(self) -> Array | None:
+        """Centred within strata. None if it is constant in each, and so changes no rank."""
+        if "offset" not in self.data.specials:
+            return None
+        given = np.broadcast_to(self.data.offset(), len(self.data))
+        offset = self.centred(given)
+        return offset if np.abs(offset).max() > 1e-13 * np.abs(given).max() else None
+
+    @cached_property
+    def rankings(self) -> Rankings:
+        return _rankings(self.data, self.order)
+
     @cached_property
     def individuals(self) -> Individuals:
         """Sorted along the order, and within ties so that row order cannot matter."""
-        rows, z = self.data.repeats(), self.whitened.z
-        if self.order.is_total and len(rows) == len(z):
-            by_rank = np.empty_like(rows)
-            by_rank[self.order.first] = rows
-            return Individuals(Structure(rows, rows), z[by_rank])
-        # Irrational weights make it unlikely that different rows share this mixture.
-        mixture = (z @ np.sqrt(np.arange(2, z.shape[1] + 2))).round(9)
-        rows = rows[np.lexsort((mixture[rows], self.order.classes[rows]))]
-        return Individuals(self.order.take(rows), z[rows])
+        rows, z, strata = self.data.repeats(), self.whitened.z, self.data.strata.codes
+        if self.is_stratified:
+            z = self.centred(z)
+        if self.order.is_total and len(rows) == len(z) and not self.is_stratified:
+            order, rows = Structure(rows, rows), np.empty_like(rows)
+            rows[self.order.first] = order.first
+        else:
+            # Irrational weights make it unlikely that different rows share this mixture.
+            mixture = z @ np.sqrt(np.arange(2, z.shape[1] + 2))
+            if self.offset is not None:
+                mixture += np.pi * self.offset
+            keys = [mixture.round(9)[rows], self.order.classes[rows]]
+            rows = rows[np.lexsort([*keys, strata[rows]] if self.is_stratified else keys)]
+            order = self.order.take(rows, strata[rows])
+            if self.is_stratified:  # A stratum's own order may have fewer classes.
+                along = np.lexsort((mixture.round(9)[rows], order.classes))
+                rows = rows[along]
+                order = Structure(order.first[along], order.last[along], order.closure)
+        offset = None if self.offset is None else self.offset[rows]
+        return Individuals(order, z[rows], strata[rows], offset)
 
     @cached_property
     def likelihood(self) -> StepLikelihood:
-        """The full likelihood, in which the transformation is a step function."""
+        """The full likelihood, in which the transformation is a step function in each stratum."""
         response = self.data.response
         if not isinstance(response, Timed):
-            raise ValueError(f"method='npmle' cannot honour {response.name}; use method='pettitt'")
-        return StepLikelihood.of(Cells.of(response.keys()), self.data.weights, self.law)
+            raise ValueError(f"method='npmle' cannot honour {response.name}; use method='exact'")
+        cells = Cells.of(response.keys(), self.data.strata.codes)
+        return StepLikelihood.of(cells, self.data.weights, self.law)
 
-    def describe_extreme(self, direction: Array) -> str:
-        return (
-            f"the ranking is extreme: {self.whitened.involved(direction)} orders the rows "
-            "without error, so the rank likelihood has no finite maximum"
+    @property
+    def solver_offset(self) -> Array | float:
+        """The offset as that likelihood takes it: it raises the chance of small values."""
+        return 0.0 if self.offset is None else -self.offset
+
+
+def _rankings(data: ModelData, order: Structure) -> Rankings:
+    rankings = Rankings.of(data, order)
+    if not len(rankings.rows):
+        raise ValueError(
+            f"no row of {data.response.name} is known to be below another of its stratum, "
+            "so there is nothing to fit; each level of strata() must hold a whole ranking"
         )
+    return rankings
+
+
+def _whitened(data: ModelData, order: Structure) -> Whitened:
+    if len(data.strata.labels) == 1:
+        return Whitened.from_data(data)
+    try:
+        return Whitened.up_to_shifts(data, data.strata.codes)
+    except ValueError:
+        # Items that no ranking connects are collinear within strata, yet a prior can compare them.
+        factors = Items.each_of(data.design, _rankings(data, order))
+        unconnected = [items.are_compared for items in factors if items.unconnected()]
+        if not (unconnected and all(unconnected)):
+            raise
+    return Whitened.up_to_shifts(data, np.zeros(len(data), int))

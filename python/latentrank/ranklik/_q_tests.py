@@ -36,7 +36,7 @@ def permuted_q(fit: PettittFit, draws: int, work: Work) -> pd.Series:
         return np.array([quadratic(z[rows.astype(int)]).gain()])
 
     statistic = _core.python_statistic(len(z), 1, q)
-    null = _permutation_null(statistic, len(z), whole_number("draws", draws), work)
+    null = _permutation_null(fit, statistic, whole_number("draws", draws), work)
     observed = quadratic(z).gain()
     pvalue, mcse = null.pvalue(observed, "greater")
     inspection_notes(fit.problem)
@@ -45,7 +45,7 @@ def permuted_q(fit: PettittFit, draws: int, work: Work) -> pd.Series:
 
 def _quadratic_of_design(fit: PettittFit, work: Work) -> Callable[[Array], Quadratic]:
     """The approximate log-likelihood of the observed order, for any design."""
-    order, z = fit.problem.individuals
+    order, z, _, _ = fit.problem.individuals
     if order.is_weak:
         return Ranking(fit.moments, np.bincount(order.first)).quadratic
     if len(z) > _MAX_AVERAGED:
@@ -58,8 +58,9 @@ def _quadratic_of_design(fit: PettittFit, work: Work) -> Callable[[Array], Quadr
     return lambda x: Quadratic(scores @ x, x.T @ curvature @ x)
 
 
-def _permutation_null(statistic: _core.Statistic, rows: int, draws: int, work: Work) -> Null:
-    return Permutations.of_rows(np.zeros(rows, int), work, draws).general(statistic, PYTHON_COST)
+def _permutation_null(fit: PettittFit, statistic: _core.Statistic, draws: int, work: Work) -> Null:
+    strata = fit.problem.individuals.strata
+    return Permutations.of_rows(strata, work, draws).general(statistic, PYTHON_COST)
 
 
 def latent_q(
@@ -71,13 +72,13 @@ def latent_q(
     null: LatentNull = "auto",
 ) -> FuzzyTestFit:
     choice("null", null, LatentNull)
-    order, z = fit.problem.individuals
+    order, z, _, _ = fit.problem.individuals
     drawn = draw_quadratics(order, fit.moments, z, draws, sampler, work, with_parts=False)
     law = chi_squared(z.shape[1])
     if null == "permutation" or (null == "auto" and not is_near_chi_squared(fit)):
         statistic = latent_statistic(fit.moments, z, with_parts=False)
         count = 10_000 if draws == "all" or null == "permutation" else max(int(draws), 2_000)
-        law = _permutation_null(statistic, len(z), min(count, 10_000), work)
+        law = _permutation_null(fit, statistic, min(count, 10_000), work)
     latent = fuzzy_test(
         fit.data,
         Display("Latent Q(0) test", "Q(0)"),

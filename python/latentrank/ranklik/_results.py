@@ -22,6 +22,7 @@ from ..order._samplers import SamplerOption
 from ._better import Estimate
 from ._fit import RankLikelihoodFit
 from ._order_chance import order_chance
+from ._ordinal import level_chances
 from ._pettitt_fit import PettittFit
 from ._q_tests import LatentNull, is_near_chi_squared, latent_q, permuted_q
 from ._region import CredibleRegion
@@ -34,19 +35,20 @@ class RankLikelihoodResults(RegressionResults[RankLikelihoodFit]):
     """A fitted linear model for ranks.
 
     The posterior is normal, with mean `params` and covariance ``cov_params()``. Under "exact" and
-    "npmle" that is the usual large-sample approximation, with a flat prior. Under "pettitt",
-    `llr` is his Q(0). If that approximation is poor the fit warns, and the summary adds a better
-    estimate; `params`, and all that is read from it, stays Pettitt's.
+    "npmle" that is the usual large-sample approximation about the mode. Under "pettitt", `llr` is
+    his Q(0). If that approximation is poor the fit warns, and the summary adds a better estimate;
+    `params`, and all that is read from it, stays Pettitt's. `llr`, ``anova()`` and
+    ``compare_lr_test()`` test the data alone, without any prior.
 
     Attributes
     ----------
     params, bse, tvalues, pvalues : Series
         The coefficients, their standard errors, z values and Wald p-values.
     params_mcse : Series
-        The coefficients' Monte Carlo errors: 0 unless the response is partly ordered.
+        The coefficients' Monte Carlo errors: 0 unless the fit drew.
     llf : float
-        The log-likelihood at its maximum. Under "pettitt" it is approximate, and NaN for a partly
-        ordered response.
+        The log-likelihood at its maximum, or under "exact" at `params`. Under "pettitt" it is
+        approximate, and NaN for a partly ordered response.
     converged : bool
         False if the maximisation or the sampling raised a warning.
     nobs, df_model : int
@@ -55,8 +57,12 @@ class RankLikelihoodResults(RegressionResults[RankLikelihoodFit]):
 
     def __init__(self, model: Model[Any], fit: RankLikelihoodFit) -> None:
         super().__init__(model, fit)
-        mcse = fit.params_mcse if isinstance(fit, PettittFit) else 0.0
-        self.params_mcse = pd.Series(mcse, self.params.index)
+        self.params_mcse = pd.Series(fit.params_mcse, self.params.index)
+
+    @property
+    def llf_mcse(self) -> float:
+        """The Monte Carlo error of `llf`: 0 unless "exact" had to simulate."""
+        return self._fit.llf_mcse
 
     @property
     def llr_pvalue(self) -> float:
@@ -64,9 +70,12 @@ class RankLikelihoodResults(RegressionResults[RankLikelihoodFit]):
 
         Under "pettitt" it is from the permutation law of the scores in Q(0), and so holds its size
         however poor the approximation is. The summary names the null, and says if the figure is
-        only a bound. Otherwise it refers `llr` to chi-squared.
+        only a bound. Otherwise, and with an offset, it refers `llr` to chi-squared. With clusters
+        it is Wald's test, which alone allows for them.
         """
-        if isinstance(self._fit, PettittFit):
+        if self._fit.problem.clusters is not None:
+            return float(stats.chi2.sf(self._wald(list(range(self.df_model))), self.df_model))
+        if isinstance(self._fit, PettittFit) and self._fit.problem.is_permutable:
             return self._fit.no_effect.pvalue.value
         return super().llr_pvalue
 
@@ -109,7 +118,7 @@ class RankLikelihoodResults(RegressionResults[RankLikelihoodFit]):
         Parameters
         ----------
         newdata : DataFrame
-            The covariates of two to 100 new observations.
+            The covariates of two to 100 new observations, which are taken to share a stratum.
         alpha : float
             The posterior probability outside the interval, half on each side.
         draws : int
@@ -123,12 +132,35 @@ class RankLikelihoodResults(RegressionResults[RankLikelihoodFit]):
             ``probability`` at the posterior mode, its posterior ``mean``, ``lower`` and ``upper``,
             and the Monte Carlo error ``mcse`` of the mean.
         """
-        x = NewRows.of(self._fit.data, newdata).matrix()
-        return order_chance(self._fit, x, fraction("alpha", alpha), draws, rng)
+        new = NewRows.of(self._fit.data, newdata)
+        return order_chance(self._fit, new, fraction("alpha", alpha), draws, rng)
+
+    def predict_proba(self, newdata: Any = None) -> pd.DataFrame:
+        """The chance of each level of an ordinal response.
+
+        The cutpoints between the levels are those of greatest likelihood, given the coefficients,
+        and each stratum has its own. Under "npmle" this is R's ``polr``.
+
+        Parameters
+        ----------
+        newdata : DataFrame, optional
+            The covariates, offsets and strata. By default the rows that were fitted.
+
+        Returns
+        -------
+        DataFrame
+            A row for each row, and a column for each category or distinct value, lowest first. One
+            that was never seen has the chance 0.
+        """
+        return level_chances(self._fit, NewRows.of(self._fit.data, newdata))
 
     def _pettitt_fit(self, caller: str) -> PettittFit:
         if not isinstance(self._fit, PettittFit):
             raise ValueError(f"{caller} tests Pettitt's Q(0), so it needs method='pettitt'")
+        if not self._fit.problem.is_permutable:
+            raise ValueError(
+                f"{caller} permutes the rows, which offset() and cluster() forbid; use llr_pvalue"
+            )
         return self._fit
 
     def permutation_test(
@@ -211,12 +243,7 @@ class RankLikelihoodResults(RegressionResults[RankLikelihoodFit]):
         if self.params_mcse.any():
             largest = (self.params_mcse / self.bse).max()
             facts["Monte Carlo error"] = f"up to {largest:.1%} of a standard error"
-        if isinstance(fit, PettittFit):
-            facts["Q(0)"] = f"{number(self.llr)} on {self.df_model} df"
-            facts["P-value of its scores"] = fit.no_effect.pvalue.text()
-            facts["Null"] = fit.no_effect.null
-        else:
-            facts["Likelihood ratio"] = self._test_text(self.llr)
+        facts |= self._test_facts()
 
         report = Report("Linear model for ranks", facts)
         report.add_frame("Coefficients (positive: larger response)", self._printed_frame(alpha))
@@ -224,10 +251,25 @@ class RankLikelihoodResults(RegressionResults[RankLikelihoodFit]):
             state = "" if fit.better.converged else " (NOT converged)"
             title = f"Better estimate, by {fit.better.source}{state}"
             report.add_frame(title, self._better_frame(fit.better, alpha))
-        if approximate and not fit.problem.individuals.order.is_total:
+        if approximate and fit.problem.is_permutable and not fit.problem.individuals.order.is_total:
             self._brief_test.add_to(report)
         report.add_notes(fit.notes)
         return report
+
+    def _test_facts(self) -> dict[str, str]:
+        fit, clusters = self._fit, self._fit.problem.clusters
+        if clusters is not None:
+            wald = self._test_text(self._wald(list(range(self.df_model))))
+            return {"Std errors": f"sandwich, over {clusters.max() + 1:,} clusters", "Wald": wald}
+        if not isinstance(fit, PettittFit):
+            return {"Likelihood ratio": self._test_text(self.llr)}
+        if not fit.problem.is_permutable:
+            return {"Q(0)": self._test_text(self.llr)}
+        return {
+            "Q(0)": f"{number(self.llr)} on {self.df_model} df",
+            "P-value of its scores": fit.no_effect.pvalue.text(),
+            "Null": fit.no_effect.null,
+        }
 
     def _better_frame(self, better: Estimate, alpha: float) -> pd.DataFrame:
         basis = self._fit.whitened.basis

@@ -9,10 +9,10 @@ import pandas as pd
 
 from .._base.aliases import Array
 from .._base.work import Work
+from ..likelihood._sandwich import ENOUGH_UNITS
 from ..order._keys import Keys
 from ._estimators import Estimator, Recipe
 from ._regression_problem import SurvivalProblem
-from ._sandwich_cautions import ENOUGH_UNITS
 
 #: Strata that average fewer individuals than this are matched sets.
 _SMALL_STRATUM = 20

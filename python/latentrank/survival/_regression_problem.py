@@ -12,10 +12,10 @@ import pandas as pd
 from .._base.aliases import Array
 from .._base.storage import Stored
 from ..formula._data import ModelData
-from ..formula._groups import Groups
 from ..formula._variables import Censored, Timed, Windowed
 from ..inference._whitening import Whitened
 from ..likelihood._cells import Cells
+from ..likelihood._sandwich import read_clusters
 from ..likelihood._smooth_families import Family
 from ..likelihood._smooth_form import SmoothForm, SmoothLaw
 from ..likelihood._solver import Solution
@@ -159,15 +159,3 @@ def weight_scale(data: ModelData) -> float | None:
     if data.weights is None or not data.has_sampling_weights:
         return None
     return float(data.weights.mean())
-
-
-def read_clusters(data: ModelData, coefficients: int) -> Array | None:
-    if "cluster" not in data.specials:
-        return None
-    clusters = Groups.of(data.specials["cluster"].factors)
-    if len(clusters.labels) <= max(coefficients, 1):
-        raise ValueError(
-            f"cluster() gives {len(clusters.labels)} clusters; "
-            "sandwich errors need more clusters than coefficients"
-        )
-    return clusters.codes

@@ -1,0 +1,146 @@
+"""The rows, divided into independent rankings, each with a connected order."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from .._base.aliases import Array
+from ..formula._data import ModelData
+from ..order._structure import Structure
+
+
+@dataclass(frozen=True, eq=False)
+class Rankings:
+    """Rows that are alike in order and predictor are copies of one *unit*.
+
+    A row that is ordered against no other says nothing, and belongs to no unit.
+    """
+
+    #: The first unit of each ranking, and then the number of units.
+    starts: Array
+    #: By unit: one of its rows; its total weight; and its first and last maximal antichain,
+    #: numbered within its ranking.
+    rows: Array
+    copies: Array
+    first: Array
+    last: Array
+    #: By ranking, if it is not an interval order: the order of its units.
+    general: dict[int, Structure]
+    #: By row: its unit, or -1.
+    unit_of_row: Array
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    @classmethod
+    def of(cls, data: ModelData, order: Structure) -> Rankings:
+        divide = _intervals if order.closure is None else _components
+        ranking, first, last, closures = divide(data, order)
+        rows = np.flatnonzero(ranking >= 0)
+        places = int(last.max()) + 1
+        kinds = (ranking.astype(np.int64) * places + last) * places + first
+        rows = rows[np.argsort(kinds[rows], kind="stable")]
+        is_new = np.diff(kinds[rows], prepend=-1) != 0
+        if not is_new.all():
+            rows, is_new = _part_by_predictor(data, rows, kinds)
+
+        unit_of_row = np.full(len(data), -1)
+        unit_of_row[rows] = np.cumsum(is_new) - 1
+        weights = None if data.weights is None else data.weights[rows]
+        copies = np.bincount(unit_of_row[rows], weights)
+        rows = rows[is_new]
+        starts = np.flatnonzero(np.diff(ranking[rows], prepend=-1, append=-1))
+        general = {}
+        for number, closure in closures.items():
+            classes = first[rows[starts[number] : starts[number + 1]]]
+            general[number] = Structure(classes, classes, closure)
+        return cls(starts, rows, copies, first[rows], last[rows], general, unit_of_row)
+
+    @cached_property
+    def sizes(self) -> Array:
+        """By ranking: its individuals."""
+        return np.add.reduceat(self.copies, self.starts[:-1])
+
+    def individuals(self, number: int) -> Structure:
+        """The order of one ranking, with each unit repeated as often as it has copies."""
+        units = np.arange(self.starts[number], self.starts[number + 1])
+        units = np.repeat(units, self.copies[units].astype(int))
+        closure = self.general[number].closure if number in self.general else None
+        return Structure(self.first[units], self.last[units], closure)
+
+    def edges(self) -> tuple[Array, Array]:
+        """Lower and upper ends of edges whose paths are the order.
+
+        Nodes past the units are gates: one lies between each two antichains of an interval order.
+        """
+        units = len(self.rows)
+        ranking = np.repeat(np.arange(len(self)), np.diff(self.starts))
+        is_interval = ~np.isin(ranking, list(self.general))
+        top = np.maximum.reduceat(self.last, self.starts[:-1])[ranking]
+        gate = units + self.starts[ranking]  # A ranking has fewer gates than units.
+        ending = np.flatnonzero(is_interval & (self.last < top))
+        starting = np.flatnonzero(is_interval & (self.first > 0))
+        inner = ending[self.last[ending] > 0]
+        above_inner = (gate + self.last)[inner]
+        lower = [ending, (gate + self.first - 1)[starting], above_inner - 1]
+        upper = [(gate + self.last)[ending], starting, above_inner]
+        for number, order in self.general.items():
+            covers = self.starts[number] + order.native.covers()
+            lower.append(covers[:, 0])
+            upper.append(covers[:, 1])
+        return np.concatenate(lower), np.concatenate(upper)
+
+
+#: By row: its ranking, or -1, and its first and last antichain or twice its class. Then by ranking,
+#: for those that are not interval orders, the relation among the classes.
+_Division = tuple[Array, Array, Array, dict[int, Array]]
+
+
+def _intervals(data: ModelData, order: Structure) -> _Division:
+    """An interval order is connected but for the rows that overlap all others."""
+    strata = data.strata.codes
+    stacked = order.take(np.arange(len(data)), strata) if strata.any() else order
+    stratum_of_antichain = np.empty(int(stacked.last.max()) + 1, strata.dtype)
+    stratum_of_antichain[stacked.last] = strata
+    antichains = np.bincount(stratum_of_antichain)
+    origin = (np.cumsum(antichains) - antichains)[strata]
+    first, last = stacked.first - origin, stacked.last - origin
+    is_ordered = (first > 0) | (last < antichains[strata] - 1)
+    return np.where(is_ordered, strata, -1), first, last, {}
+
+
+def _components(data: ModelData, order: Structure) -> _Division:
+    ranking = np.full(len(data), -1)
+    first, last = np.zeros((2, len(data)), int)
+    closures = {}
+    count = 0
+    assert order.closure is not None
+    for rows in data.strata.rows():
+        classes, class_of_row = np.unique(order.first[rows], return_inverse=True)
+        related = order.closure[np.ix_(classes, classes)]
+        _, component = csgraph.connected_components(sparse.csr_array(related), directed=False)
+        for each in np.flatnonzero(np.bincount(component) > 1):
+            members = rows[component[class_of_row] == each]
+            part = order.part(members)
+            ranking[members], first[members], last[members] = count, part.first, part.last
+            if part.closure is not None:
+                closures[count] = np.ascontiguousarray(part.closure)
+            count += 1
+    return ranking, first, last, closures
+
+
+def _part_by_predictor(data: ModelData, rows: Array, kinds: Array) -> tuple[Array, Array]:
+    """The rows in an order that the frame's own cannot change, and which of them open a unit."""
+    x = data.design.sparse_matrix()
+    offset = np.broadcast_to(data.offset(), len(data))
+    # It is unlikely that different rows share this mixture. If they do they are still not merged.
+    mixture = x @ np.random.default_rng(0).uniform(1, 2, x.shape[1]) + offset
+    rows = rows[np.lexsort((mixture[rows], kinds[rows]))]
+    changes = x[rows[1:]] - x[rows[:-1]]
+    differs = (np.diff(changes.indptr) > 0) | (np.diff(offset[rows]) != 0)
+    return rows, np.r_[True, differs | (np.diff(kinds[rows]) != 0)]
