@@ -31,6 +31,23 @@ signs.plot(ax=right)
 print(signs.fuzzy_pvalue)
 
 # %% [markdown]
+# ## A fuzzy confidence interval
+#
+# Test every possible median in this way, and give each the chance that it is *not* rejected. That
+# is its *membership* of the fuzzy confidence interval. Here are twelve changes, with ties.
+
+# %%
+changes = [-1.2, -0.7, 0, 0, 0.4, 0.9, 1.1, 1.1, 1.8, 2.5, 3.1, 4.4]
+interval = lr.FuzzySignTest(changes).fit().fuzzy_conf_int(0.05)
+ax = interval.plot()
+print(interval)
+
+# %% [markdown]
+# Medians between 0 and 1.8, the *core*, are never rejected. Those outside the *support*, 0 to 2.5,
+# always are. The support is an ordinary interval that covers at least 95% of the time. With partial
+# credit for the values at its edges, the coverage is exactly 95%. The signed-rank and rank-sum
+# tests give such intervals too.
+#
 # ## The flies
 #
 # Does serotonin signalling go with a fly's preference for light? Mondal and Hinrichs (2016) report

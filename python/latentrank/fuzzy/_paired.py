@@ -9,9 +9,10 @@ from scipy import stats
 
 from .. import _core
 from .._base.aliases import Alternative, Array, DrawCount
+from .._base.decimals import as_decimals, tied_within
 from .._base.labels import level_codes
 from .._base.numbers import finite_numbers, time_unit
-from .._base.precision import noise_in, without_noise
+from .._base.precision import noise_in, widened, without_noise
 from .._base.rows import refuse_rows
 from .._base.work import Work
 from ..formula import _predictor
@@ -47,7 +48,9 @@ class PairedProblem:
         problem = f"{response.name!r} is infinite"
         refuse_rows(response.index, np.isinf(response.values), problem, "correct or remove them")
         if not data.design.terms:
-            after = without_noise(response.values) if response.rounded else response.values
+            after = response.values
+            if response.rounded:
+                after = as_decimals(without_noise(after))
             return cls(data, after, np.zeros(len(data)), response.ordinal)
         paired = _predictor.single_column(data, model).values
         if not response.ordinal:
@@ -73,19 +76,25 @@ class PairedProblem:
                 "give them numbers, or compare pairs of them by FuzzySignTest with mu=0"
             )
 
+    def deviations(self, mu: float) -> tuple[Array, Array]:
+        """By individual: its difference less `mu`, and the most that rounding may have moved that.
+
+        Sizes that are equal but for rounding tie.
+        """
+        deviations = self.after - self.before - mu
+        own_noise = np.maximum(noise_in(self.after), noise_in(self.before))
+        noise = np.maximum(own_noise, noise_in(np.array(mu)))
+        sizes = tied_within(np.r_[0, np.abs(deviations)], np.r_[0, noise])[1:]
+        rows = self.data.repeats()
+        return (np.sign(deviations) * sizes)[rows], noise[rows]
+
     def differences(self, mu: float) -> Array:
-        """Each individual's difference less `mu`, sorted. Sizes equal but for rounding tie."""
+        """The deviations from a user's `mu`, sorted."""
         if not np.isfinite(mu):
             raise ValueError(f"mu must be a finite number, not {mu!r}")
-        differences = self.after - self.before - mu
-        by_size = np.argsort(np.abs(differences))
-        sizes = np.r_[0, np.abs(differences[by_size])]
-        own_noise = np.maximum(noise_in(self.after), noise_in(self.before))
-        noise = np.r_[0, np.maximum(own_noise, noise_in(np.array(mu)))[by_size]]
-        is_new = np.r_[True, np.diff(sizes) > np.maximum(noise[1:], noise[:-1])]
-        tied_sizes = sizes[is_new][np.cumsum(is_new) - 1]
-        differences[by_size] = np.sign(differences[by_size]) * tied_sizes[1:]
-        return np.sort(differences[self.data.repeats()])
+        (decimal,) = as_decimals(widened(np.array([mu])))
+        deviations, _ = self.deviations(decimal)
+        return np.sort(deviations)
 
 
 def _about_centre(alternative: Alternative, mu: float) -> Hypothesis:

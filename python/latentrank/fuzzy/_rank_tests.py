@@ -14,10 +14,13 @@ from .._base.work import Work
 from ..formula import _predictor
 from ..formula._data import ModelData
 from ..formula._variables import ORDERED
-from ..inference._fuzzy_test import FuzzyTestResults
+from ..inference._fuzzy_interval import FuzzyConfidenceInterval
+from ..inference._fuzzy_test import FuzzyTestResults, interval_of
 from ..inference._model import Model
 from ..order._samplers import SamplerOption
 from . import _plans
+from ._contrasts import GroupDifferences
+from ._inversion import inverted
 from ._rank_problem import Plan, Predictor, RankProblem, predictor_order, rank_test
 from ._scores import RankScores
 
@@ -200,7 +203,9 @@ class PosetWilcoxon(NamedRankTest):
     r"""The Wilcoxon-Mann-Whitney test of two groups, for a partly ordered response.
 
     The formula is ``Interval(left, right) ~ group``, or any other ordered response. The statistic
-    is the second level's U. With ``strata()`` it is van Elteren's test, shown as z.
+    is the second level's U. With ``strata()`` it is van Elteren's test, shown as z. For a plain
+    column without strata, the results' ``fuzzy_conf_int()`` is an interval for the shift of the
+    second level from the first.
 
     Parameters
     ----------
@@ -259,6 +264,13 @@ class PosetWilcoxon(NamedRankTest):
 
     def _plan(self) -> Plan:
         return _plans.wilcoxon(self._problem)
+
+
+@interval_of.register(PosetWilcoxon)
+def _for_the_shift(
+    _: PosetWilcoxon, data: ModelData, tail: Alternative, alpha: float
+) -> FuzzyConfidenceInterval:
+    return inverted(GroupDifferences(data), data, tail, alpha)
 
 
 class PosetKruskal(NamedRankTest):

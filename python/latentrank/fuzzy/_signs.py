@@ -6,9 +6,12 @@ from .._base.aliases import Alternative, Seed
 from .._base.work import Work
 from ..formula._data import ModelData
 from ..formula._variables import Exact
-from ..inference._fuzzy_test import FuzzyTestResults
+from ..inference._fuzzy_interval import FuzzyConfidenceInterval
+from ..inference._fuzzy_test import FuzzyTestResults, interval_of
 from ..inference._model import Model
 from ..order._samplers import SamplerOption
+from ._contrasts import Signs, WalshAverages
+from ._inversion import inverted
 from ._paired import PairedProblem, sign_test, signed_rank_test
 
 
@@ -23,7 +26,8 @@ class FuzzySignTest(PairedTest):
     r"""The sign test, in which each zero is a sign that was not seen (Geyer and Meeden 2005).
 
     The formula is ``difference ~ 1``, or ``after ~ before`` for pairs. The fuzzy p-value is exact.
-    The crisp one is that of the usual sign test, which leaves the zeros out.
+    The crisp one is that of the usual sign test, which leaves the zeros out. The results'
+    ``fuzzy_conf_int()`` is an interval for the median.
 
     Parameters
     ----------
@@ -85,7 +89,8 @@ class FuzzySignedRankTest(PairedTest):
     r"""Wilcoxon's signed-rank test, in which ties are unknown order and zeros unknown signs.
 
     The formula is as for :class:`FuzzySignTest`. The crisp p-value uses average ranks and Pratt's
-    treatment of zeros, which are the scores averaged over what was not seen.
+    treatment of zeros, which are the scores averaged over what was not seen. The results'
+    ``fuzzy_conf_int()`` is an interval for the centre of symmetry.
 
     Parameters
     ----------
@@ -155,3 +160,17 @@ class FuzzySignedRankTest(PairedTest):
         work = Work.of(rng, n_jobs, progress)
         fit = signed_rank_test(self._problem, mu, alternative, draws, sampler, work)
         return FuzzyTestResults(self, fit)
+
+
+@interval_of.register(FuzzySignTest)
+def _for_the_median(
+    _: FuzzySignTest, data: ModelData, tail: Alternative, alpha: float
+) -> FuzzyConfidenceInterval:
+    return inverted(Signs(data), data, tail, alpha)
+
+
+@interval_of.register(FuzzySignedRankTest)
+def _for_the_centre(
+    _: FuzzySignedRankTest, data: ModelData, tail: Alternative, alpha: float
+) -> FuzzyConfidenceInterval:
+    return inverted(WalshAverages(data), data, tail, alpha)

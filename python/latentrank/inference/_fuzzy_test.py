@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import singledispatch
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from ..order._diagnostics import Diagnostics, diagnose
 from ..order._draws import Draws
 from ..plotting import _tests as plots
 from ._alternatives import Hypothesis
+from ._fuzzy_interval import FuzzyConfidenceInterval
 from ._model import Model
 from ._nulls import Null, PValue, bound_text
 from ._pvalue import LEVELS, QUARTILES, FuzzyPValue, latent_pvalue, randomised_pvalue
@@ -89,6 +91,12 @@ class FuzzyTestFit(Fit):
     #: What the crisp p-value and each quartile are below; NaN for one that is within 10%.
     pvalue_bound: float = np.nan
     quartile_bounds: tuple[float, ...] = (np.nan,) * len(QUARTILES)
+
+    @property
+    def alternative(self) -> Alternative:
+        """That of a test with a direction. Every release has stored it as the start of a fact."""
+        name, _, _ = self.facts["Alternative"].partition(":")
+        return cast(Alternative, name)
 
 
 def fuzzy_test(
@@ -186,6 +194,17 @@ def pvalue_reading(pvalue: FuzzyPValue) -> str:
     )
 
 
+@singledispatch
+def interval_of(
+    model: object, data: ModelData, tail: Alternative, alpha: float
+) -> FuzzyConfidenceInterval:
+    """Each test of a shift registers its inversion here. Only the model's class is read."""
+    raise ValueError(
+        f"this test by {type(model).__name__} has no shift that fuzzy_conf_int() can give; "
+        "use FuzzySignTest, FuzzySignedRankTest or PosetWilcoxon, or a regression's conf_int()"
+    )
+
+
 class FuzzyTestResults(Results[FuzzyTestFit]):
     """The results of a fuzzy test.
 
@@ -258,6 +277,55 @@ class FuzzyTestResults(Results[FuzzyTestFit]):
         if self._fit.randomised is None:
             raise ValueError("this test has no crisp version; use decision()")
         return float(self._fit.randomised.cdf(fraction("alpha", alpha)))
+
+    def fuzzy_conf_int(self, alpha: float = 0.05) -> FuzzyConfidenceInterval:
+        r"""The fuzzy confidence interval of a sign, signed-rank or rank-sum test.
+
+        It is for the median or the centre of the differences, whatever `mu` was tested. For
+        :class:`PosetWilcoxon` it is for the shift of the second level from the first. It is
+        one-sided if the test was.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the coverage.
+
+        Returns
+        -------
+        FuzzyConfidenceInterval
+            It has ``membership(values)``, ``core``, ``support`` and ``plot()``.
+
+        Raises
+        ------
+        ValueError
+            For any other test, a response that is not a plain column of numbers, dates or
+            durations, and strata.
+
+        Notes
+        -----
+        If the randomised test of a value :math:`\theta` rejects with chance
+        :math:`\phi(\theta)`, averaged over the order of ties and the signs of zeros, then the
+        membership of :math:`\theta` is :math:`1 - \phi(\theta)`. Coverage rests on the test's own
+        assumptions at the true value. For two groups, their laws must differ by a shift alone.
+
+        The interval draws nothing, and ignores the test's `draws`, `sampler` and `null`. So at the
+        value that was tested it is one less :meth:`decision`, up to the error of that.
+
+        References
+        ----------
+        - Geyer and Meeden (2005), Fuzzy and randomized confidence intervals and P-values.
+
+        Examples
+        --------
+        >>> changes = [-1.2, -0.7, 0, 0, 0.4, 0.9, 1.1, 1.1, 1.8, 2.5, 3.1, 4.4]
+        >>> interval = lr.FuzzySignTest(changes).fit().fuzzy_conf_int(0.05)
+        >>> interval.core, interval.support
+        ((0.0, 1.8), (0.0, 2.5))
+        >>> interval.membership([0, 1, 2, 3]).round(4).tolist()
+        [0.6968, 1.0, 0.8936, 0.0]
+        """
+        fit = self._fit
+        return interval_of(self.model, fit.data, fit.alternative, fraction("alpha", alpha))
 
     def summary_frame(self) -> pd.DataFrame:
         """The main figures, in one row."""

@@ -1,4 +1,4 @@
-"""Plots of p-values, statistics and truncated data."""
+"""Plots of p-values, fuzzy intervals, statistics and truncated data."""
 
 from __future__ import annotations
 
@@ -31,6 +31,19 @@ def pvalue_density(edges: Array, density: Array, end: float, ax: Axes | None) ->
     ax.axvline(0.05, **GUIDE, label="0.05")
     ax.set(xlabel="latent p-value", ylabel="density", xlim=(0, end))
     ax.legend(frameon=False)
+    return ax
+
+
+def membership(knots: Array, at_knots: Array, between: Array, label: str, ax: Axes | None) -> Axes:
+    """A step function, with a height before the first knot and after each, and a dot at each."""
+    ax = axes(ax)
+    first, last = (knots[0], knots[-1]) if len(knots) else (0.0, 0.0)
+    margin = 0.15 * (last - first or abs(first) or 1)
+    edges = np.r_[first - margin, knots, last + margin]
+    (dots,) = ax.plot(knots, at_knots, "o")
+    ax.hlines(between, edges[:-1], edges[1:], color=dots.get_color())
+    ax.stairs(between, edges, fill=True, alpha=0.15, color=dots.get_color())
+    ax.set(xlabel=text(label), ylabel="membership", xlim=edges[[0, -1]], ylim=(-0.04, 1.04))
     return ax
 
 

@@ -1,0 +1,170 @@
+"""The sign, signed-rank and rank-sum statistics, each as a count of contrasts above a shift.
+
+The contrasts are the differences themselves, their averages two at a time (Walsh averages), or the
+differences between a row of each group. A contrast that equals the shift may lie on either side.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.aliases import Array
+from .._base.decimals import as_decimals, tied_within
+from .._base.precision import noise_in, without_noise
+from .._base.rows import refuse_rows
+from ..formula import _predictor
+from ..formula._data import ModelData
+from ..formula._variables import Exact
+from ._counts import RandomCount
+from ._paired import PairedProblem
+from ._selection import ranked_sum
+
+
+class Standing(NamedTuple):
+    """How the contrasts lie about one shift."""
+
+    #: How many are certainly above it, and how many of those tied with it might be.
+    above: int
+    tied: RandomCount
+    #: How far the shift could move, and those ties still be put down to rounding.
+    reach: float
+
+
+class Contrasts(ABC):
+    #: What the shift is, in words.
+    parameter: str
+    #: The number above the true shift.
+    null: RandomCount
+
+    @abstractmethod
+    def ranked(self, rank: int) -> float:
+        """The contrast of this rank, from 1 for the least."""
+
+    @abstractmethod
+    def about(self, shift: float) -> Standing:
+        """What the test of this shift sees."""
+
+
+class Signs(Contrasts):
+    parameter = "the median"
+
+    def __init__(self, data: ModelData) -> None:
+        self._problem, self._differences = _read_pairs(data, "FuzzySignTest")
+        self.null = RandomCount(signs=len(self._differences))
+
+    def ranked(self, rank: int) -> float:
+        return float(self._differences[rank - 1])
+
+    def about(self, shift: float) -> Standing:
+        deviations, noise = self._problem.deviations(shift)
+        is_zero = deviations == 0
+        tied = RandomCount(signs=int(is_zero.sum()))
+        return Standing(int((deviations > 0).sum()), tied, noise[is_zero].max(initial=0))
+
+
+class WalshAverages(Contrasts):
+    parameter = "the centre of symmetry"
+
+    def __init__(self, data: ModelData) -> None:
+        self._problem, differences = _read_pairs(data, "FuzzySignedRankTest")
+        self._halves = differences / 2
+        self.null = RandomCount(signed_ranks=len(differences))
+
+    def ranked(self, rank: int) -> float:
+        return ranked_sum(self._halves, self._halves, np.arange(len(self._halves)), rank)
+
+    def about(self, shift: float) -> Standing:
+        deviations, noise = self._problem.deviations(shift)
+        is_zero = deviations == 0
+        zeros = int(is_zero.sum())
+        positives = int((deviations > 0).sum())
+        signed = deviations[~is_zero]
+        across = _compared(np.abs(signed), signed > 0, noise[~is_zero])
+        # A positive averages above the shift with itself, any positive, any zero, and any negative
+        # of smaller size.
+        above = positives * (positives + 1) // 2 + positives * zeros + across.above
+        tied = RandomCount(signed_ranks=zeros, shuffles=across.tied.shuffles)
+        # The sizes on the two sides part twice as fast as the shift moves.
+        reach = noise[is_zero].max(initial=across.reach / 2)
+        return Standing(above, tied, reach)
+
+
+class GroupDifferences(Contrasts):
+    """A value of the second group less one of the first."""
+
+    def __init__(self, data: ModelData) -> None:
+        response = _plain_response(data)
+        values = (
+            as_decimals(without_noise(response.values)) if response.rounded else response.values
+        )
+        noise = noise_in(values)
+        if not response.rounded:  # Dates are exact, but for their conversion to days.
+            noise = np.minimum(noise, 4 * np.spacing(np.abs(values)))
+        groups = _predictor.grouping(data, "PosetWilcoxon")
+        rows = data.repeats()
+        self._values = values[rows]
+        self._noise = noise[rows]
+        self._in_second = groups.codes[rows] == 1
+
+        terms = np.sort(-self._values[~self._in_second]), np.sort(self._values[self._in_second])
+        self._fewer, self._more = sorted(terms, key=len)
+        self.null = RandomCount(shuffles=np.array([[len(self._fewer), len(self._more)]]))
+        first, second = groups.labels
+        self.parameter = f"the shift of {second} from {first}"
+
+    def ranked(self, rank: int) -> float:
+        return ranked_sum(self._fewer, self._more, np.zeros(len(self._fewer), int), rank)
+
+    def about(self, shift: float) -> Standing:
+        shifted = self._values - shift * self._in_second
+        noise = np.maximum(self._noise, noise_in(np.array(shift)))
+        return _compared(tied_within(shifted, noise), self._in_second, noise)
+
+
+def _compared(values: Array, in_second: Array, noise: Array) -> Standing:
+    """Of the pairs of a row from each side, those in which the second is larger, and the ties."""
+    distinct, which = np.unique(values, return_inverse=True)
+    firsts = np.bincount(which[~in_second], minlength=len(distinct))
+    seconds = np.bincount(which[in_second], minlength=len(distinct))
+    firsts_below = np.cumsum(firsts) - firsts
+    is_shared = (firsts > 0) & (seconds > 0)
+    tied = RandomCount(shuffles=np.column_stack([firsts, seconds])[is_shared])
+    return Standing(int(seconds @ firsts_below), tied, noise[is_shared[which]].max(initial=0))
+
+
+def _read_pairs(data: ModelData, model: str) -> tuple[PairedProblem, Array]:
+    """The problem, and each individual's difference, sorted."""
+    _plain_response(data)
+    problem = PairedProblem.of(data, model)
+    return problem, np.sort((problem.after - problem.before)[data.repeats()])
+
+
+def _plain_response(data: ModelData) -> Exact:
+    """The response, if a shift of it has a meaning."""
+    response = data.response
+    if not isinstance(response, Exact):
+        raise ValueError(
+            f"fuzzy_conf_int() needs a plain column, since {response.name} is only partly ordered; "
+            "for the size of an effect use RankLikelihoodLM, "
+            "or on censored times IntervalCensoredAFT"
+        )
+    if response.ordinal:
+        raise ValueError(
+            f"{response.name!r} can be ranked but not shifted, so it has no fuzzy_conf_int(); "
+            "give it as numbers of ordinary size"
+        )
+    if len(data.strata.labels) > 1:
+        raise ValueError(
+            "fuzzy_conf_int() cannot honour strata(); fit each stratum with subset=, "
+            "or remove the term"
+        )
+    refuse_rows(
+        response.index,
+        np.abs(response.values) > 1e300,
+        f"{response.name!r} is infinite, or too large to shift,",
+        "put a number beyond all the others in its place",
+    )
+    return response

@@ -1,0 +1,118 @@
+"""The law of a sign, signed-rank or rank-sum statistic over rows that are all in random order.
+
+That is the statistic's null, and it is also what tied rows add to the statistic.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._base.aliases import Array
+from .._core import LimitError
+from ..inference._nulls import Null, Shape, counting_null, fair_coins, pearson_curve
+from ..inference._sign_null import random_signs
+
+#: The most steps to spend on an exact law, and the most values that it may have.
+_BUDGET = 5e8
+_MAX_VALUES = 10_000_000
+#: Up to this size of the smaller group, `_mann_whitney` keeps nine digits of every chance.
+_MAX_SMALLER_GROUP = 150
+
+
+def _no_groups() -> Array:
+    return np.empty((0, 2), int)
+
+
+@dataclass(frozen=True, eq=False)
+class RandomCount:
+    """A sum of independent counts, each symmetric about its middle."""
+
+    #: The number of fair coins, each of which adds 1 or nothing.
+    signs: int = 0
+    #: The ranks 1, 2, ... up to this each add themselves or nothing.
+    signed_ranks: int = 0
+    #: A row (m, n) adds Mann and Whitney's U for shuffled groups of those sizes.
+    shuffles: Array = field(default_factory=_no_groups)
+
+    @property
+    def greatest(self) -> int:
+        rank_sum = self.signed_ranks * (self.signed_ranks + 1) // 2
+        return self.signs + rank_sum + int(self.shuffles.prod(axis=1).sum())
+
+    def law(self) -> Null:
+        """Exact if that is affordable, and otherwise a curve, which states its error."""
+        if self._is_affordable():
+            return counting_null(self._chances())
+        variance, fourth = self._cumulants()
+        cumulants = np.array([self.greatest / 2, variance, 0.0, fourth])
+        shape = Shape(skew=0.0, kurtosis=-fourth / variance**2, lump=0.0)
+        curve = pearson_curve(cumulants, shape, step=1.0, floor=0.0)
+        if curve is None:
+            raise LimitError(
+                f"a handful of rows make {self.greatest:,} pairs with the others, which is past "
+                "the limit of an exact law, and they are too few for a curve; "
+                "take a sample of the larger group"
+            )
+        return curve
+
+    def _is_affordable(self) -> bool:
+        smaller = self.shuffles.min(axis=1)
+        if self.greatest > _MAX_VALUES or (smaller > _MAX_SMALLER_GROUP).any():
+            return False
+        for_ranks = self.signed_ranks**3 / 4
+        for_shuffles = smaller @ (5 * self.shuffles.prod(axis=1) + 10_000)
+        for_adding = 30 * self.greatest * np.log2(max(len(smaller), 1))
+        return bool(for_ranks + for_shuffles + for_adding <= _BUDGET)
+
+    def _chances(self) -> Array:
+        """The chance of each count from 0 to the greatest."""
+        parts = [fair_coins(self.signs), random_signs(np.arange(1, self.signed_ranks + 1))]
+        parts += [_mann_whitney(*sizes) for sizes in np.sort(self.shuffles, axis=1)]
+        return _summed(parts)
+
+    def _cumulants(self) -> tuple[float, float]:
+        """The second and the fourth. The third is 0."""
+        ranks = np.arange(1.0, self.signed_ranks + 1)
+        variance = (self.signs + np.sum(ranks**2)) / 4
+        fourth = -(self.signs + np.sum(ranks**4)) / 8
+        m, n = self.shuffles.T.astype(float)
+        spread = m * n * (m + n + 1)
+        variance += spread.sum() / 12
+        fourth -= spread @ (m**2 + n**2 + m * n + m + n) / 120
+        return float(variance), float(fourth)
+
+
+def _summed(parts: list[Array]) -> Array:
+    """The law of the sum of independent counts, by halves."""
+    if len(parts) == 1:
+        return parts[0]
+    first, second = _summed(parts[::2]), _summed(parts[1::2])
+    if len(first) * len(second) <= 5e7:
+        return np.convolve(first, second)
+    size = len(first) + len(second) - 1
+    padded = 1 << size.bit_length()
+    product = np.fft.rfft(first, padded) * np.fft.rfft(second, padded)
+    return np.fft.irfft(product, padded)[:size].clip(0)
+
+
+def _mann_whitney(smaller: int, larger: int) -> Array:
+    """The law of U, at a cost far below that of a general permutation law if a group is small.
+
+    The i-th member of the smaller group multiplies the generating function by
+    (1 - q^(larger + i)) / (1 - q^i). Only the lower half is computed, where that cancels least.
+    """
+    chances = np.ones(1)
+    for i in range(1, smaller + 1):
+        size = i * larger + 1
+        half = size // 2 + 1
+        terms = np.zeros(half + -half % i)
+        kept = min(len(chances), len(terms))
+        terms[:kept] = chances[:kept]
+        terms[larger + i :] -= terms[: -(larger + i)].copy()
+        # To divide by 1 - q^i is to take running sums of every i-th term.
+        sums = terms.reshape(-1, i).cumsum(axis=0).ravel()
+        lower = sums[:half] * (i / (larger + i))
+        chances = np.r_[lower, lower[: size - half][::-1]]
+    return chances
