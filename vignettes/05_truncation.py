@@ -61,9 +61,20 @@ legend = ax.legend(frameon=False)
 jurors = lr.datasets.load_jurors()
 model = lr.TruncatedKendall.from_formula("Truncated(verdict, allowed=allowed) ~ condition", jurors)
 print(model.fit(alternative="greater", rng=1).summary())
+
+# %% [markdown]
+# Tau asks whether verdicts grow more severe along the order of the conditions. To look for any
+# pattern at all, take Pearson's chi-squared over the same permutations. It compares the table with
+# *quasi-independence*, under which each verdict has one appeal, whatever else was on offer.
+
+# %%
+print(model.fit(statistic="chi-squared", rng=1).summary())
 plt.show()
 
 # %% [markdown]
+# At 5%, neither test shows that the choice on offer changed the appeal of a verdict, though
+# chi-squared comes close.
+#
 # ## Conclusion
 #
 # Ignoring truncation halves the median time to AIDS, and makes a weak trend look strong. Even the

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from ..order._diagnostics import Diagnostics, diagnose
 from ._measure import Measure
 from ._problem import TruncationProblem
 from ._sampling import Permuted
+from ._table import QuasiTable
 from ._tails import drawn_null, risk_set_shape, tilted_null
 
 #: Unasked, a tail may take up to this many further draws, and this many draws times rows squared.
@@ -41,6 +42,7 @@ class TruncationFit(Fit):
     #: What the p-value is below, if it may be out by over 10%.
     pvalue_bound: float = np.nan
     is_approximate: bool = False
+    title: str = "Test of independence under truncation"
 
 
 def opening_facts(tau: Measure, hypothesis: Hypothesis) -> dict[str, Any]:
@@ -107,7 +109,7 @@ def permutation_test(
     notes = list(diagnosis.notes)
     if found.text().startswith("<") and not is_past_promise(found.bound / 2):
         cure = "take more draws"
-        if not refine and measure.label == "tau":
+        if not refine and measure.label != "statistic":
             cure += ", or leave out draws= and sampler="
         reason = "Too few draws were as extreme as the data"
         notes.append(f"{reason}, so the p-value is an upper bound. To refine it, {cure}.")
@@ -131,28 +133,41 @@ def permutation_test(
     )
 
 
+def chi_squared_test(
+    table: QuasiTable, permuted: Permuted, refine: bool, work: Work
+) -> TruncationFit:
+    hypothesis = Hypothesis("any departure from quasi-independence", "greater")
+    facts = {"Alternative": hypothesis.words} | table.facts()
+    fit = permutation_test(permuted, hypothesis, facts, refine, work)
+    title = "Chi-squared permutation test of quasi-independence"
+    return replace(fit, title=title, notes=table.cautions() + fit.notes)
+
+
 def _refined(permuted: Permuted, plain: Null, work: Work) -> Null:
-    """The normal law, tilted draws or more plain ones: the first that is within 10%."""
-    problem, tau = permuted.problem, permuted.measure
-    observed = tau.value()
+    """For tau the normal law or tilted draws, then more plain ones: the first within 10%."""
+    problem, measure = permuted.problem, permuted.measure
+    observed = measure.value()
+    is_tau = measure.label == "tau"
+    upper_tail = not is_tau
     n = len(problem.codes)
     most = int(min(_MOST_DRAWS, _BUDGET / n**2))
 
     def ladder(tried: list[Null]) -> Iterator[Null | None]:
         yield plain
-        if problem.side is not None:
-            yield _tsai_null(problem, tau)
-        if is_past_promise(least_bound(tried, observed, False)):
-            return
-        alive = permuted.drawn.layout.shares(len(permuted.values)) > 0
-        yield tilted_null(problem, tau, permuted.values[alive], most, work)
+        if is_tau:
+            if problem.side is not None:
+                yield _tsai_null(problem, measure)
+            if is_past_promise(least_bound(tried, observed, False)):
+                return
+            alive = permuted.drawn.layout.shares(len(permuted.values)) > 0
+            yield tilted_null(problem, measure, permuted.values[alive], most, work)
 
         # Under one-sided truncation a plain draw costs only n log n.
         affordable = most if problem.side is None else min(_MOST_DRAWS, 2e8 / n)
-        excess = (plain.relative_error(plain.tail(observed)) / TOLERANCE) ** 2
+        excess = (plain.relative_error(plain.tail(observed, upper_tail)) / TOLERANCE) ** 2
         needed = 1.3 * excess * len(permuted.values)
         if needed <= affordable:
             more = permuted.again(int(needed), work)
             yield drawn_null(more.values, more.drawn.layout, observed)
 
-    return choose(ladder, observed)
+    return choose(ladder, observed, upper_tail=upper_tail)

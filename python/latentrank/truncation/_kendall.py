@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Literal, TypeAlias
 
 from .._base.aliases import Alternative, Array, PlainNull, Seed
 from .._base.options import choice, whole_number
@@ -11,12 +12,15 @@ from ..formula._data import ModelData
 from ..formula._variables import Windowed
 from ..inference._alternatives import association
 from ..inference._model import Model
-from ._fit import opening_facts, permutation_test, tsai_test
+from ._fit import chi_squared_test, opening_facts, permutation_test, tsai_test
 from ._measure import conditional_tau, given_measure
 from ._problem import TruncationProblem
 from ._proposals import FilledBy, Filling, Ordering
 from ._results import TruncatedTestResults
 from ._sampling import RestrictedSampler, permute
+from ._table import QuasiTable
+
+StatisticName: TypeAlias = Literal["tau", "chi-squared"]
 
 _DRAWS = 10_000
 
@@ -26,14 +30,15 @@ class TruncatedKendall(Model[TruncationProblem]):
 
     The formula is ``Truncated(y, lower, upper) ~ x`` or ``Truncated(y, allowed=sets) ~ x``. The
     statistic is Kendall's tau over the pairs that could have had each other's values, and its null
-    is uniform over the permutations of `y` that leave every row in its own window.
+    is uniform over the permutations of `y` that leave every row in its own window. For a table
+    with structural zeros, ``fit(statistic="chi-squared")`` is the test of quasi-independence.
 
     Parameters
     ----------
     endog : Truncated
         The fully observed values, with their windows or allowed sets.
     exog : array_like
-        Numbers or ordered categories.
+        Numbers or ordered categories. For chi-squared, any labels.
     weights : array_like, optional
         Frequency weights.
     strata, cluster, offset : None
@@ -53,6 +58,15 @@ class TruncatedKendall(Model[TruncationProblem]):
     .. math:: \tau = \frac{1}{|C|} \sum_{(i, j) \in C}
               \operatorname{sign}\{(x_i - x_j)(y_i - y_j)\}.
 
+    Chi-squared ignores order. With :math:`O` the table of the distinct values of x by those of y,
+
+    .. math:: X^2 = \sum_{a, b} \frac{(O_{ab} - E_{ab})^2}{E_{ab}}.
+
+    :math:`E` is fitted by maximum likelihood under quasi-independence: each row takes a value in
+    its window with a chance proportional to that value's own weight. The sum leaves out the cells
+    that no allowed permutation fills. Its null is over the same permutations as tau's, so small
+    expected counts do no harm.
+
     The test assumes that rows are independent, and that a row's window is all that decided whether
     it was seen.
 
@@ -70,6 +84,9 @@ class TruncatedKendall(Model[TruncationProblem]):
     >>> test = model.fit(alternative="greater", rng=1)
     >>> round(test.statistic, 4), round(test.pvalue, 1)
     (0.0433, 0.1)
+    >>> table = model.fit(statistic="chi-squared", draws=2000, rng=1)
+    >>> round(table.statistic, 2)
+    16.47
     """
 
     _responses = (Windowed,)
@@ -86,7 +103,7 @@ class TruncatedKendall(Model[TruncationProblem]):
         by: FilledBy = "auto",
         ordering: Ordering = "auto",
         null: PlainNull = "permutation",
-        statistic: Callable[[Array, Array], float] | None = None,
+        statistic: StatisticName | Callable[[Array, Array], float] | None = None,
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -96,10 +113,11 @@ class TruncatedKendall(Model[TruncationProblem]):
         Parameters
         ----------
         alternative : {"two-sided", "greater", "less"}
-            "greater" means a positive association.
+            "greater" means a positive association. Chi-squared has no direction.
         draws : int, optional
-            The number of permutations. By default 10,000 are drawn, and if they do not give tau's
-            p-value to within 10%, it is taken from a law that does, or else given as a bound.
+            The number of permutations. By default 10,000 are drawn, and if they do not give a named
+            statistic's p-value to within 10%, it is taken from a law that does, or else given as a
+            bound.
         sampler : {"auto", "exact", "sinkhorn", "sis1", "sis2", "kuznetsov", "swap"}
             "auto" draws exactly under one-sided truncation and for narrow windows. Otherwise it
             picks a proposal by a pilot run, or a Markov chain if every proposal's weights are
@@ -107,10 +125,12 @@ class TruncatedKendall(Model[TruncationProblem]):
         by, ordering : str
             How a proposal fills the matrix, as for :func:`permanent`.
         null : {"permutation", "asymptotic"}
-            "asymptotic" is Tsai's (1990) test, for one-sided truncation. It draws nothing,
+            "asymptotic" is Tsai's (1990) test of tau, for one-sided truncation. It draws nothing,
             and states the error of its normal law.
-        statistic : callable, optional
-            ``statistic(y, x)`` in place of tau. Both are in the order of the rows used.
+        statistic : {"tau", "chi-squared"} or callable, optional
+            By default tau. "chi-squared" is Pearson's statistic for quasi-independence, which sees
+            any pattern in a table. A function ``statistic(y, x)`` gets both in the order of the
+            rows used.
         rng, n_jobs, progress
             The seed, the number of threads, and whether to show progress.
 
@@ -125,18 +145,34 @@ class TruncatedKendall(Model[TruncationProblem]):
         filling = Filling(by, ordering)
         count = _DRAWS if draws is None else whole_number("draws", draws, 2)
         work = Work.of(rng, n_jobs, progress)
+        if not callable(statistic):
+            statistic = choice(
+                "statistic", "tau" if statistic is None else statistic, StatisticName
+            )
+        is_asymptotic = choice("null", null, PlainNull) == "asymptotic"
+        if is_asymptotic and (problem.side is None or statistic != "tau"):
+            raise ValueError(
+                "Tsai's asymptotic test is for tau under one-sided truncation; "
+                "use null='permutation'"
+            )
+        refine = draws is None and sampler == "auto" and not callable(statistic)
+
+        if statistic == "chi-squared":
+            if alternative != "two-sided":
+                raise ValueError(
+                    "chi-squared has no direction; leave alternative='two-sided', or use tau"
+                )
+            table = QuasiTable.of(problem)
+            permuted = permute(problem, table.measure(), sampler, filling, count, work)
+            return TruncatedTestResults(self, chi_squared_test(table, permuted, refine, work))
+
+        if problem.unordered:
+            raise ValueError(f"{problem.unordered}; or for labels, use statistic='chi-squared'")
         tau = conditional_tau(problem)
         facts = opening_facts(tau, hypothesis)
-
-        if choice("null", null, PlainNull) == "asymptotic":
-            if problem.side is None or statistic is not None:
-                raise ValueError(
-                    "Tsai's asymptotic test is for tau under one-sided truncation; "
-                    "use null='permutation'"
-                )
+        if is_asymptotic:
             return TruncatedTestResults(self, tsai_test(problem, tau, hypothesis, facts))
-        measure = tau if statistic is None else given_measure(problem, statistic)
+        measure = given_measure(problem, statistic) if callable(statistic) else tau
         permuted = permute(problem, measure, sampler, filling, count, work)
-        refine = draws is None and sampler == "auto" and statistic is None
         fit = permutation_test(permuted, hypothesis, facts, refine, work)
         return TruncatedTestResults(self, fit)

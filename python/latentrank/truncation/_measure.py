@@ -46,8 +46,6 @@ def conditional_tau(problem: TruncationProblem) -> Measure:
 
 def given_measure(problem: TruncationProblem, function: Callable[[Array, Array], float]) -> Measure:
     """The user's function sees the individuals in the order of the data's rows."""
-    if not callable(function):
-        raise ValueError("statistic must be a function of (y, x)")
     by_row = np.argsort(problem.individuals, kind="stable")
     native = python_statistic(len(by_row), lambda y, x: function(y[by_row], x[by_row]))
     return Measure("statistic", native, problem.y, problem.x)

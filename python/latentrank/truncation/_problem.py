@@ -10,6 +10,7 @@ import numpy as np
 from .._base.aliases import Array
 from ..formula import _predictor
 from ..formula._data import ModelData
+from ..formula._groups import Groups
 from ..formula._truncated import check_restricted
 from ..formula._variables import Exact, Windowed
 
@@ -30,6 +31,8 @@ class TruncationProblem:
     sets: Array | None
     #: The side on which windows are limited, if it is only one.
     side: Literal["lower", "upper"] | None
+    #: If x only numbers some labels: the refusal of any statistic that needs their order.
+    unordered: str = ""
 
     @classmethod
     def of(cls, data: ModelData) -> TruncationProblem:
@@ -40,7 +43,7 @@ class TruncationProblem:
                 "TruncatedKendall needs fully observed values; "
                 f"it cannot honour {response.inner.name}"
             )
-        x = _predictor.covariate(data, "TruncatedKendall")
+        x, unordered = _read_predictor(data)
         keys = response.keys() if response.allowed is None else response.inner.keys()
         levels, codes = np.unique(keys.low, return_inverse=True)
 
@@ -74,6 +77,7 @@ class TruncationProblem:
             high=high[rows],
             sets=None if sets is None else sets[rows],
             side=side,
+            unordered=unordered,
         )
 
     @property
@@ -93,6 +97,17 @@ class TruncationProblem:
         if self.sets is not None:
             return self.sets[:, values]
         return (self.low[:, None] <= values) & (values <= self.high[:, None])
+
+
+def _read_predictor(data: ModelData) -> tuple[Array, str]:
+    """Its values. For labels without an order, their codes and why they cannot be ranked."""
+    factor = _predictor.single_column(data, "TruncatedKendall")
+    try:
+        return _predictor.covariate(data, "TruncatedKendall"), ""
+    except ValueError as refusal:
+        if not factor.categorical or factor.is_ordered or len(factor.levels) < 2:
+            raise
+        return Groups.of([factor]).codes * 1.0, str(refusal)
 
 
 def _allowed_codes(allowed: Array, codes: Array) -> Array:

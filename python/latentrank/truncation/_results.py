@@ -26,7 +26,7 @@ class TruncatedTestResults(Results[TruncationFit]):
     Attributes
     ----------
     statistic : float
-        Tau over the comparable pairs, or the given statistic.
+        Tau over the comparable pairs, chi-squared, or the given statistic.
     pvalue, mcse : float
         The p-value and its error, from draws or from an approximation. It is never 0.
     pvalue_bound : float
@@ -64,7 +64,7 @@ class TruncatedTestResults(Results[TruncationFit]):
         pvalue = PValue(fit.pvalue, fit.mcse, fit.pvalue_bound, fit.is_approximate)
         figures = {fit.label: fit.statistic, "p-value": pvalue.text()}
         facts = fit.data.facts() | fit.facts | figures
-        report = Report("Test of independence under truncation", facts)
+        report = Report(fit.title, facts)
         report.add_notes(fit.notes)
         return report
 

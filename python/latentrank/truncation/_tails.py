@@ -42,7 +42,9 @@ def drawn_null(values: Array, layout: Layout, observed: float) -> Null:
         if 0 < share < 1 - 1e-9:
             worth = min(worth, share * (1 - share) / layout.error(beyond) ** 2)
     description = f"Monte Carlo, from {len(values):,} permutations"
-    return Discrete(values[alive], weights, description, max(round(worth), 1))
+    # Ties are judged against the range of the values, which one wild draw must not widen.
+    far = 1e3 * max(abs(observed), 1)
+    return Discrete(values[alive].clip(-far, far), weights, description, max(round(worth), 1))
 
 
 def risk_set_shape(problem: TruncationProblem, variance: float) -> Shape:
