@@ -177,7 +177,7 @@ def test_changes_of_large_numbers_keep_their_ties(model):
         assert model(noisy).fit(mu=mu).pvalue == model(CHANGES).fit(mu=round(mu, 2)).pvalue
 
 
-@pytest.mark.parametrize("scale", [1e-30, 1e-9, 1 / 3, 1e9])
+@pytest.mark.parametrize("scale", [1e-30, 1e-9, 1 / 3, 1e9, 1.1e23])
 def test_the_unit_does_not_matter(scale):
     scaled, plain = (shift_interval(FIRST * each, SECOND * each) for each in (scale, 1))
     assert_allclose(scaled.knots, plain.knots * scale, rtol=1e-12)
@@ -343,6 +343,11 @@ def test_the_interval_prints_plots_and_saves(tmp_path):
 def test_results_of_version_1_give_the_interval(name):
     with tarfile.open(stored_cases.FOLDER / "version1.tar.xz") as archive:
         stored = pickle.load(archive.extractfile(f"{name} results"))
-    interval = stored.fuzzy_conf_int(0.3)
-    assert repr(interval) == repr(stored.model.fit().fuzzy_conf_int(0.3))
+    with pytest.warns(lr.DataWarning, match="numbers or ordered categories"):
+        interval = stored.fuzzy_conf_int(0.3)
+    model, options = stored_cases.models()[name]
+    fresh = model.fit(**options).fuzzy_conf_int(0.3)
+    grid = np.arange(-16, 17) / 4
+    assert_array_equal(interval.membership(grid), fresh.membership(grid))
+    assert "Caution" in repr(interval)
     assert interval.membership(0) == pytest.approx(1 - stored.decision(0.3))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .aliases import Array
-from .precision import exceeds
+from .precision import exceeds, noise_in
 
 #: The significant digits of the longest decimal that a noisy value is taken to stand for.
 _DIGITS = 8
@@ -22,6 +22,12 @@ def as_decimals(values: Array) -> Array:
     decimals = np.rint(finite * scales) / scales
     differs = exceeds(finite, decimals) | exceeds(decimals, finite)
     return np.where(is_finite & ~differs, decimals, values)
+
+
+def noise_of_terms(values: Array) -> Array:
+    """As `noise_in`, for values that will be added. Past 2^53 whole numbers are rounded too."""
+    sizes = np.abs(values)
+    return np.where(sizes > 2.0**53, 4 * np.spacing(sizes), noise_in(values))
 
 
 def tied_within(values: Array, noise: Array) -> Array:

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.aliases import Array
-from .._base.decimals import as_decimals, tied_within
-from .._base.precision import noise_in, without_noise
+from .._base.decimals import as_decimals, noise_of_terms, tied_within
+from .._base.precision import without_noise
 from .._base.rows import refuse_rows
 from ..formula import _predictor
 from ..formula._data import ModelData
@@ -100,7 +100,7 @@ class GroupDifferences(Contrasts):
         values = (
             as_decimals(without_noise(response.values)) if response.rounded else response.values
         )
-        noise = noise_in(values)
+        noise = noise_of_terms(values)
         if not response.rounded:  # Dates are exact, but for their conversion to days.
             noise = np.minimum(noise, 4 * np.spacing(np.abs(values)))
         groups = _predictor.grouping(data, "PosetWilcoxon")
@@ -120,7 +120,7 @@ class GroupDifferences(Contrasts):
 
     def about(self, shift: float) -> Standing:
         shifted = self._values - shift * self._in_second
-        noise = np.maximum(self._noise, noise_in(np.array(shift)))
+        noise = np.maximum(self._noise, noise_of_terms(np.array(shift)))
         return _compared(tied_within(shifted, noise), self._in_second, noise)
 
 

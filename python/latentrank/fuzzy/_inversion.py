@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.aliases import Alternative, Array
+from .._base.warnings import DataWarning, warn
 from .._core import LimitError
 from ..formula._data import ModelData
 from ..formula._variables import Exact
@@ -102,8 +103,22 @@ def inverted(
         alternative=tail,
         alpha=alpha,
         is_exact=not error and not rough,
-        facts=facts,
+        facts=facts | _doubt_of_scale(data.response),
     )
+
+
+def _doubt_of_scale(response: Exact) -> dict[str, str]:
+    """Version 1 stored ordered categories as their places, with no mark to tell them by."""
+    values = response.values
+    may_be_places = response.unit == "numbers" and ((values >= 0) & (values % 1 == 0)).all()
+    if "ordinal" in vars(response) or not may_be_places:
+        return {}
+    message = (
+        f"the release that stored {response.name!r} did not record whether it held numbers or "
+        "ordered categories; if categories, this interval is only in their places, "
+        "so make the model again from the data"
+    )
+    return {"Caution": warn(message, DataWarning)}
 
 
 def _membership(contrasts: Contrasts, rule: _Rule) -> tuple[Membership, list[Null]]:

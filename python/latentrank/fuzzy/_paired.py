@@ -9,10 +9,10 @@ from scipy import stats
 
 from .. import _core
 from .._base.aliases import Alternative, Array, DrawCount
-from .._base.decimals import as_decimals, tied_within
+from .._base.decimals import as_decimals, noise_of_terms, tied_within
 from .._base.labels import level_codes
 from .._base.numbers import finite_numbers, time_unit
-from .._base.precision import noise_in, widened, without_noise
+from .._base.precision import widened, without_noise
 from .._base.rows import refuse_rows
 from .._base.work import Work
 from ..formula import _predictor
@@ -82,8 +82,8 @@ class PairedProblem:
         Sizes that are equal but for rounding tie.
         """
         deviations = self.after - self.before - mu
-        own_noise = np.maximum(noise_in(self.after), noise_in(self.before))
-        noise = np.maximum(own_noise, noise_in(np.array(mu)))
+        own_noise = np.maximum(noise_of_terms(self.after), noise_of_terms(self.before))
+        noise = np.maximum(own_noise, noise_of_terms(np.array(mu)))
         sizes = tied_within(np.r_[0, np.abs(deviations)], np.r_[0, noise])[1:]
         rows = self.data.repeats()
         return (np.sign(deviations) * sizes)[rows], noise[rows]
