@@ -109,6 +109,11 @@ CASES = {
     ),
     "npmle ranks": Case(lr.RankLikelihoodLM, "z ~ x + group", {"method": "npmle"}),
     "truncated": Case(lr.TruncatedKendall, "Truncated(y, x - 5, x + 5) ~ x", DRAWN),
+    "quasi-independence": Case(
+        lr.TruncatedKendall,
+        "Truncated(z, np.minimum(z, np.sign(x))) ~ np.sign(x)",
+        DRAWN | {"statistic": "chi-squared"},
+    ),
 }
 every_model = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 
@@ -263,6 +268,16 @@ def test_files_as_people_save_them(case, data):
             refusals = (ValueError, lr.DataWarning) if name == "repeated header" else ValueError
             with pytest.raises(refusals, match=message):
                 case.fit(frame)
+
+
+@pytest.mark.parametrize("model", [lr.FuzzySignTest, lr.FuzzySignedRankTest, lr.PosetWilcoxon])
+def test_a_fuzzy_interval_depends_on_the_rows_alone(model, data):
+    def interval(frame):
+        return model.from_formula("x ~ I(1 * (z > 0))", frame).fit().fuzzy_conf_int()
+
+    found = interval(pd.concat([data[::-1], data[:3].assign(x=np.nan)]))
+    assert isinstance(found, lr.results.FuzzyConfidenceInterval)
+    assert repr(pickle.loads(pickle.dumps(found))) == repr(interval(data))
 
 
 def test_the_public_names():

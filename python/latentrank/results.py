@@ -5,6 +5,7 @@ Models and methods make these objects. Their constructors are not public.
 
 from .formula._specials import Special
 from .fuzzy._matched_problem import SignTest
+from .inference._fuzzy_interval import FuzzyConfidenceInterval
 from .inference._fuzzy_test import FuzzyTestResults
 from .inference._pvalue import FuzzyPValue
 from .inference._score_test import ScoreTestResults
@@ -26,6 +27,7 @@ __all__ = [
     "CountEstimate",
     "CredibleRegion",
     "Diagnostics",
+    "FuzzyConfidenceInterval",
     "FuzzyPValue",
     "FuzzyTestResults",
     "IntervalOrder",
