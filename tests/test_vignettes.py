@@ -32,6 +32,10 @@ CLAIMS = {
         "(table['hazard ratio'] - table.iloc[0, 0]).round(2).between("
         "[0, -0.02, 0.05, -0.03, -1], [0, 0.02, 1, 0.03, -0.05]).all()"
     ),
+    "10_rankings_from_judges": (
+        "np.corrcoef(truth, np.r_[0, fit.params])[0, 1] > np.corrcoef(truth, mean_place)[0, 1] and "
+        "round(meeting['mean'], 1) == 0.9 and pairs['pvalue-hs'][['B-A', 'E-D']].min() > 0.05"
+    ),
 }
 
 

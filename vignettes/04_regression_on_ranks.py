@@ -46,7 +46,7 @@ print(fit.predict_order({"group": ["III", "II", "I"]}, alpha=0.1, rng=1).round(3
 # %% [markdown]
 # ## Where the approximation fails
 #
-# Pettitt's default is a quadratic expansion about zero. Two other methods need no expansion. On
+# Pettitt's method, the default, is a quadratic expansion about zero. Two others need none. On
 # simulated data the three agree for weak effects, and part from about one standard deviation. The
 # fit measures its own error, and warns if a coefficient is out by more than half its standard
 # error; here the warning is silenced.
@@ -84,4 +84,4 @@ with warnings.catch_warnings():
 #
 # Ranks alone put group I about 2.4 standard deviations above group III, and give about even odds
 # that new observations fall in the order III, II, I. Use "pettitt" to test and for weak effects,
-# "exact" for strong effects without ties, and "npmle" for ties or large samples.
+# "exact" for strong effects in small samples, and "npmle" for large ones.
