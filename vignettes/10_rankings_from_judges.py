@@ -30,9 +30,9 @@ tasting = pd.DataFrame(rows, columns=["taster", "sitting", "wine", "place"])
 print(tasting.head())
 
 # %% [markdown]
-# There is one row for each wine in each sitting. The two wines that were not named share place 4: they
-# are known to be behind the other three, and nothing more. The mean place misleads, since a middling
-# wine does well in a weak flight and a good one badly in a strong flight.
+# There is one row for each wine in each sitting. The two wines that were not named share place 4:
+# they are known to be behind the other three, and nothing more. The mean place misleads, since a
+# middling wine does well in a weak flight and a good one badly in a strong flight.
 
 # %%
 mean_place = tasting.groupby("wine").place.mean()
@@ -42,8 +42,9 @@ print(mean_place.sort_values().round(2))
 # ## One ranking in each stratum
 #
 # `strata()` says which rows were ranked against one another. Under extreme-value errors the taster
-# picks the best wine, then the best of the rest, and so on (Plackett 1975). The sittings of one taster
-# are alike, which `cluster()` allows for. A positive coefficient means a later place, so a worse wine.
+# picks the best wine, then the best of the rest, and so on (Plackett 1975). The sittings of one
+# taster are alike, which `cluster()` allows for. A positive coefficient means a later place, so a
+# worse wine.
 
 # %%
 formula = "place ~ wine + strata(taster, sitting) + cluster(taster)"
@@ -73,8 +74,9 @@ print(pairs.loc[["B-A", "E-D", "H-A"], ["coef", "std err", "pvalue-hs"]].round(3
 # %% [markdown]
 # ## Another law of the errors
 #
-# Normal errors give Thurstone's (1927) model, in which a ranking read backwards is as good a ranking.
-# Its coefficients are on another scale. The likelihoods can be compared, and the lower AIC is better.
+# Normal errors give Thurstone's (1927) model, in which a ranking read backwards is as good a
+# ranking. Its coefficients are on another scale. The likelihoods can be compared, and the lower AIC
+# is better.
 
 # %%
 normal = lr.RankLikelihoodLM.from_formula(formula, tasting, errors="normal").fit()
@@ -83,8 +85,8 @@ print(f"AIC: extreme-value {fit.aic:.1f}, normal {normal.aic:.1f}")
 # %% [markdown]
 # ## A wine that never lost
 #
-# A ninth wine was poured once, and came first. No finite coefficient fits that best, and the fit says
-# so. A prior, here that wines differ from A by about 2, gives an answer with a wide interval.
+# A ninth wine was poured once, and came first. No finite coefficient fits that best, and the fit
+# says so. A prior, here that wines differ from A by about 2, gives an answer with a wide interval.
 
 # %%
 guest = pd.DataFrame({"taster": [0], "sitting": [0], "wine": ["Z"], "place": [0]})
@@ -101,5 +103,5 @@ print(with_prior.summary_frame().loc[["wine[T.Z]"]].round(2))
 # %% [markdown]
 # ## Conclusion
 #
-# The model follows the true quality more closely than the mean place does, because it knows whom each
-# wine met. A beats H about nine times in ten, but 120 sittings cannot part neighbouring wines.
+# The model follows the true quality more closely than the mean place does, because it knows whom
+# each wine met. A beats H about nine times in ten, but 120 sittings cannot part neighbouring wines.
