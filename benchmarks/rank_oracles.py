@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import integrate, optimize, stats
+from scipy import integrate, optimize, special, stats
 
 ERRORS = {
     "normal": stats.norm,
@@ -24,6 +24,21 @@ def partial_likelihood(y: np.ndarray, seen: np.ndarray | None = None) -> LogLike
     def at(eta: np.ndarray) -> float:
         log_risks = -eta[falling]
         return float((log_risks - np.logaddexp.accumulate(log_risks))[events].sum())
+
+    return at
+
+
+def with_ties(y: np.ndarray) -> LogLikelihood:
+    """Under extreme-value errors: each tie ends before any later row, which is one integral."""
+    log_times = np.linspace(-15, 8, 461)
+
+    def at(eta: np.ndarray) -> float:
+        total = 0.0
+        for level in np.unique(y)[:-1]:
+            log_risks = -eta[y == level] - special.logsumexp(-eta[y > level])
+            ended = np.log(-np.expm1(-np.exp(log_times + log_risks[:, None]))).sum(axis=0)
+            total += special.logsumexp(ended + log_times - np.exp(log_times))
+        return total
 
     return at
 

@@ -118,6 +118,30 @@ def near_in_parallel_chains(design: Design, rng: Rng) -> bool:
     return is_near(fit, exact)
 
 
+def near_when_simulated(design: Design, rng: Rng) -> bool:
+    y, x = design.sample(rng)
+    cuts = [0.98] if design.seen_as == "rare events" else [0.2, 0.5, 0.8]
+    y = np.digitize(y, np.quantile(y, cuts))
+    fit = lr.RankLikelihoodLM(y, x, errors=SKEWED).fit(method="exact", prior=3.0, rng=rng)
+    exact = oracles.maximiser(oracles.with_ties(y), x, 3.0)
+    return bool((np.abs(fit.params - exact) <= 4 * fit.params_mcse + 0.01 * fit.bse).all())
+
+
+def near_in_strata(design: Design, rng: Rng, method: str, length: int) -> bool:
+    y, x = design.sample(rng)
+    strata = np.arange(len(y)) // length
+    fit = lr.RankLikelihoodLM(y, x, strata=strata, errors=SKEWED).fit(method=method)
+    falling = np.argsort(-y.reshape(-1, length))
+
+    def likelihood(eta: np.ndarray) -> float:
+        log_risks = -np.take_along_axis(eta.reshape(-1, length), falling, axis=1)
+        return float((log_risks - np.logaddexp.accumulate(log_risks, axis=1)).sum())
+
+    return is_near(
+        fit, oracles.maximiser(likelihood, x), 0.02 if method == "exact" else SHIFT_BY_DRAWS
+    )
+
+
 def fitted(design: Design, method: str, rng: Rng) -> Any:
     options = {"draws": 200, "rng": rng} if method == "pettitt" else {}
     try:
@@ -215,6 +239,12 @@ def estimate_cells() -> Iterator[Cell]:
         yield cell(
             replace(design, n=80, seen_as="in chains"), "estimate", near_in_parallel_chains, 2
         )
+    for seen_as, beta, share in product(("ties", "rare events"), (-2, 0.3), (None, 0.02, 0.5)):
+        design = Design(SKEWED, 1_000, beta, share, seen_as, covariates=2)
+        yield cell(design, "simulated", near_when_simulated, 1)
+    for method, length, beta in product(("exact", "pettitt", "npmle"), (2, 10, 200), (0.3, -2)):
+        design = Design(SKEWED, 2_000, beta, seen_as=f"values in strata of {length}")
+        yield cell(design, f"{method} with strata", near_in_strata, 3, method=method, length=length)
 
 
 def coverage_cells() -> Iterator[Cell]:

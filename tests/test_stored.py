@@ -82,7 +82,7 @@ def test_version_1_terms_and_samplers_still_serve():
 def test_the_fixtures_hold_every_model_and_result_of_version_1():
     stored = {type(pickle.loads(content)).__name__ for content in PICKLES.values()}
     models = {name for name in lr.__all__ if hasattr(getattr(lr, name), "from_formula")}
-    newer = {"IntervalCensoredAFT", "AFTResults", "TimeVaryingResults"}
+    newer = {"IntervalCensoredAFT", "AFTResults", "TimeVaryingResults", "FuzzyConfidenceInterval"}
     held_by_results = {"Diagnostics"}
     assert models | set(lr.results.__all__) <= stored | newer | held_by_results
 

@@ -76,7 +76,7 @@ print(pairs.loc[["B-A", "E-D", "H-A"], ["coef", "std err", "pvalue-hs"]].round(3
 #
 # Normal errors give Thurstone's (1927) model, in which a ranking read backwards is as good a
 # ranking. Its coefficients are on another scale. The likelihoods can be compared, and the lower AIC
-# is better.
+# is better. Here the data cannot tell the two apart.
 
 # %%
 normal = lr.RankLikelihoodLM.from_formula(formula, tasting, errors="normal").fit()

@@ -157,6 +157,7 @@ def _exact(old: State) -> State:
     return _rows_of(old) | {
         "unit": old["_unit"],
         "values": old["_values"],
+        "ordinal": None,  # Ordered categories were stored as their places, with no mark.
         "rounded": old["_unit"] == "numbers",
     }
 

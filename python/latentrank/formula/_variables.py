@@ -76,7 +76,8 @@ class Exact(Timed):
 
     values: Array
     #: Whether the values are only the places of categories, so that distances mean nothing.
-    ordinal: bool = False
+    #: None if a stored model does not say.
+    ordinal: bool | None = False
     #: The label at each place, if they are.
     labels: list[Any] | None = None
     #: Whether arithmetic may have left noise in them, which must not be ranked.

@@ -108,10 +108,10 @@ def inverted(
 
 
 def _doubt_of_scale(response: Exact) -> dict[str, str]:
-    """Version 1 stored ordered categories as their places, with no mark to tell them by."""
+    """Warns if stored values may be only the places of categories."""
     values = response.values
     may_be_places = response.unit == "numbers" and ((values >= 0) & (values % 1 == 0)).all()
-    if "ordinal" in vars(response) or not may_be_places:
+    if response.ordinal is not None or not may_be_places:
         return {}
     message = (
         f"the release that stored {response.name!r} did not record whether it held numbers or "

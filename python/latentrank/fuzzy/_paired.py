@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -51,7 +52,7 @@ class PairedProblem:
             after = response.values
             if response.rounded:
                 after = as_decimals(without_noise(after))
-            return cls(data, after, np.zeros(len(data)), response.ordinal)
+            return cls(data, after, np.zeros(len(data)), bool(response.ordinal))
         paired = _predictor.single_column(data, model).values
         if not response.ordinal:
             if not time_unit(paired).startswith(response.unit):
@@ -90,7 +91,7 @@ class PairedProblem:
 
     def differences(self, mu: float) -> Array:
         """The deviations from a user's `mu`, sorted."""
-        if not np.isfinite(mu):
+        if not math.isfinite(mu):
             raise ValueError(f"mu must be a finite number, not {mu!r}")
         (decimal,) = as_decimals(widened(np.array([mu])))
         deviations, _ = self.deviations(decimal)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,7 @@ _SPARSE_SHARE = 1 / 6
 #: Whitening the cross-products, and not the rows, magnifies their rounding by the square of the
 #: largest loading on a column of unit size. Past this one the rows are whitened.
 _LARGEST_LOADING = 1e3
+_ENOUGH_STRATA = 10_000
 
 
 @dataclass(frozen=True)
@@ -72,9 +74,7 @@ class Whitened:
             if x.nnz > len(data) * len(names) / 2:
                 return cls.of(x.toarray(), names, strata, data.weights)
             x, means = _with_full_columns_centred(x, strata, weights)
-            covariance = _within_strata(x, strata, weights)
-            # Two rows of means have any fault named as one within strata.
-            basis = _basis(covariance, np.tile(means, (2 if strata.any() else 1, 1)), names)
+            basis = _basis_within(x, strata, weights, means, names)
         return cls(Factored(x, basis), np.zeros((1, len(names))), basis, names)
 
     @classmethod
@@ -200,6 +200,20 @@ def _with_full_columns_centred(
     largest[full] = np.abs(means).max(axis=0)
     places = np.tile(full, len(strata)), len(full) * np.arange(len(strata) + 1)
     return x - sparse.csr_array((means[strata].ravel(), *places), shape=x.shape), largest
+
+
+def _basis_within(
+    x: sparse.csr_array, strata: Array, weights: Array, means: Array, names: list[str]
+) -> Array:
+    """A part of very many strata whitens well enough. Only the whole can show a fault."""
+    means = np.tile(means, (2 if strata.any() else 1, 1))  # Faults are then named as within strata.
+    stride = strata.max() // max(_ENOUGH_STRATA, 20 * len(names))
+    if stride > 1:
+        rows = np.flatnonzero(strata % stride == 0)
+        with suppress(ValueError):
+            part = _within_strata(x[rows], strata[rows] // stride, weights[rows])
+            return _basis(part, means, names)
+    return _basis(_within_strata(x, strata, weights), means, names)
 
 
 def _within_strata(x: sparse.csr_array, strata: Array, weights: Array) -> Array:

@@ -65,6 +65,9 @@ class Structure(Stored):
 
     @classmethod
     def from_keys(cls, low: Array, high: Array) -> Structure:
+        if np.array_equal(low, high):  # Each distinct key is then an antichain.
+            places = (np.cumsum(np.bincount(low) > 0, dtype=np.int32) - 1)[low]
+            return cls(places, places)
         starts, ends = innermost(low, high)
         first = count_below(starts, low)
         last = count_below(ends, high + 1) - 1
