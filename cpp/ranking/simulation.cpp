@@ -16,7 +16,7 @@ Doubles total_by_column(const Ranking& ranking, const double* by_unit) {
 }  // namespace
 
 Simulation::Simulation(std::shared_ptr<const Rankings> rankings, int chains, std::uint64_t seed)
-    : rankings_(std::move(rankings)) {
+    : rankings_(std::move(rankings)), curvature_(rankings_->units()) {
   require(chains > 0 && chains <= 64, "the chains must number from 1 to 64");
   double individuals = 0;
   for (int r = 0; r < rankings_->count(); ++r) {
@@ -27,18 +27,24 @@ Simulation::Simulation(std::shared_ptr<const Rankings> rankings, int chains, std
     networks_.emplace_back(rankings_->order(r));
   }
   for (int c = 0; c < chains; ++c) {
-    chains_.push_back({Rng(seed, c), std::vector<LatentChain>(simulated_.size()), {}, {}});
+    chains_.push_back({Rng(seed, c), std::vector<LatentChain>(simulated_.size()), {}, {}, {}});
   }
 }
 
-// A shift changes no rank, so the design may be centred, and its score is then the less noisy.
+// A shift changes no rank, so the design may be centred anywhere. Its score is least noisy about
+// the mean that is weighted by the curvature, for which that of the last run serves.
 void Simulation::gather_centred(int r, const Doubles& eta, Ints& places, Ranking& ranking) const {
   rankings_->gather(r, eta, true, places, ranking);
-  const Doubles copies(ranking.units->copies.begin(), ranking.units->copies.end());
-  const double individuals = std::accumulate(copies.begin(), copies.end(), 0.0);
-  const Doubles totals = total_by_column(ranking, copies.data());
+  Doubles weights(ranking.size());
   for (int unit = 0; unit < ranking.size(); ++unit) {
-    for (int a = 0; a < ranking.width(); ++a) ranking.design[unit][a] -= totals[a] / individuals;
+    const double curvature = curvature_[rankings_->start(r) + unit];
+    weights[unit] =
+        (curvature > 0 && curvature < 1e12 ? curvature : 0) + 1e-9 * ranking.copies(unit);
+  }
+  const double total = std::accumulate(weights.begin(), weights.end(), 0.0);
+  const Doubles sums = total_by_column(ranking, weights.data());
+  for (int unit = 0; unit < ranking.size(); ++unit) {
+    for (int a = 0; a < ranking.width(); ++a) ranking.design[unit][a] -= sums[a] / total;
   }
 }
 
@@ -75,7 +81,9 @@ Simulated Simulation::run(const Doubles& coefficients, int burn_in, int sweeps, 
       add_rest(ranking, terms.rest, chain.information);
     }
   }
+  std::fill(curvature_.begin(), curvature_.end(), 0);
   for (int c = 0; c < chains; ++c) {
+    for (int i = 0; i < length(eta); ++i) curvature_[i] += chains_[c].curvature[i] / chains;
     Matrix<double>& information = chains_[c].information;
     symmetrise(information);
     std::copy(information.data.begin(), information.data.end(), result.informations[c]);
@@ -88,6 +96,7 @@ void Simulation::run_chain(int c, const Doubles& eta, int burn_in, int sweeps,
   const Law law = rankings_->law();
   Chain& chain = chains_[c];
   chain.unit_scores.assign(eta.size(), 0);
+  chain.curvature.assign(eta.size(), 0);
   chain.information = {rankings_->width(), rankings_->width()};
   Ints places(rankings_->width(), -1);
   Ranking ranking;
@@ -100,7 +109,8 @@ void Simulation::run_chain(int c, const Doubles& eta, int burn_in, int sweeps,
     gather_centred(simulated_[k], eta, places, ranking);
     terms.clear(ranking);
     const int width = ranking.width();
-    double* mean_score = &chain.unit_scores[rankings_->start(simulated_[k])];
+    const int start = rankings_->start(simulated_[k]);
+    double* mean_score = &chain.unit_scores[start];
     if (!state.is_started()) state.start(network, law, ranking.eta, chain.rng);
     for (int sweep = -burn_in; sweep < sweeps; ++sweep) {
       monitor.advance(network.size());
@@ -127,6 +137,7 @@ void Simulation::run_chain(int c, const Doubles& eta, int burn_in, int sweeps,
       terms.add_product(terms.curvature[unit], ranking.design[unit], ranking.design[unit], width);
     }
     add_rest(ranking, terms.rest, chain.information);
+    std::copy(terms.curvature.begin(), terms.curvature.end(), &chain.curvature[start]);
   }
 }
 

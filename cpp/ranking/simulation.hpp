@@ -27,7 +27,7 @@ class Simulation {
   struct Chain {
     Rng rng;
     std::vector<LatentChain> states;  // By simulated ranking.
-    Doubles unit_scores;
+    Doubles unit_scores, curvature;
     Matrix<double> information;
   };
   void run_chain(int c, const Doubles& eta, int burn_in, int sweeps, Matrix<double>& scores,
@@ -35,6 +35,7 @@ class Simulation {
   void gather_centred(int r, const Doubles& eta, Ints& places, Ranking& ranking) const;
 
   std::shared_ptr<const Rankings> rankings_;
+  Doubles curvature_;  // By unit, from the last run.
   Ints simulated_;
   std::vector<Network> networks_;
   std::vector<Chain> chains_;

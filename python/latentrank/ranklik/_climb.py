@@ -169,7 +169,7 @@ class Climb:
         guide = likelihood.rankings.sizes.sum() * np.eye(dimensions) if near is None else near
         count = min(_PILOT_DRAWS, draws) if near is None else draws
         is_settled, long_runs = False, 0
-        while not is_settled and long_runs < 5 and self._iterations < 40:
+        while not is_settled and long_runs < 6 and self._iterations < 40:
             self._iterations += 1
             _, exact = self._exact(beta)
             run = chains.run(beta, count)
@@ -182,9 +182,8 @@ class Climb:
             reach = likelihood.reach(step)
             beta = beta + step * min(1, (2 + self._iterations) / (reach or 1))
 
-            # In standard errors. A step is short enough if the information hardly changes over it.
-            size = np.sqrt(direction @ posterior.score / dimensions)
-            is_near = size < 0.08 + np.sqrt(40 / count) or reach < 0.02
+            size = np.sqrt(direction @ posterior.score / dimensions)  # In standard errors.
+            is_near = reach < 0.01 or self._is_within_noise(direction, guide, run)
             is_settled = is_near and count == draws and not is_floored
             long_runs += count == draws and draws > _PILOT_DRAWS
             if size < 1.5 and not is_floored:
@@ -192,3 +191,12 @@ class Climb:
         llf, error = refined_value(likelihood, beta, self._work.threads)
         scores = exact.unit_scores + run.unit_scores
         return Peak(beta, guide, scores, llf, error, self._iterations, bool(is_settled), run)
+
+    def _is_within_noise(self, direction: Array, information: Array, run: Run) -> bool:
+        """Whether a step moves each of the user's coefficients too little to leave an error."""
+        loadings = self._likelihood.problem.whitened.basis @ self._span
+        influence = np.linalg.solve(information, loadings.T).T
+        errors = np.sqrt(np.einsum("ij,ij->i", influence, loadings))
+        draws = run.slopes[:, :-1] @ self._span @ influence.T
+        noise = draws.std(axis=0) / np.sqrt(len(draws))  # As if they were independent.
+        return bool((np.abs(loadings @ direction) <= 0.03 * errors + 8 * noise).all())
