@@ -94,6 +94,26 @@ def episode_sample(n: int, seed: Seed = 0) -> pd.DataFrame:
     return pd.concat([before, after]).sort_values(["id", "start"], ignore_index=True)
 
 
+def pair_sample(n: int, seed: Seed = 0) -> pd.DataFrame:
+    """Two dependent times for each row, each seen at its own three visits."""
+    rng = np.random.default_rng(seed)
+    frailty = rng.gamma(2, 0.5, n)
+    columns = {}
+    for k in "12":
+        visits = rng.uniform(0.1, 1.2, (n, 3)).cumsum(axis=1)
+        columns[f"left{k}"], columns[f"right{k}"] = bracket(rng.exponential(1 / frailty), visits)
+    return pd.DataFrame(columns)
+
+
+def competing_sample(n: int, seed: Seed = 0) -> pd.DataFrame:
+    """The first of two causes, seen at four visits. `cause` is missing if neither was seen."""
+    rng = np.random.default_rng(seed)
+    times = np.c_[3 * rng.weibull(1.5, n), rng.exponential(5, n)]
+    left, right = bracket(times.min(axis=1), rng.uniform(0.1, 1.5, (n, 4)).cumsum(axis=1))
+    cause = np.where(np.isfinite(right), times.argmin(axis=1) + 1, np.nan)
+    return pd.DataFrame({"left": left, "right": right, "cause": cause})
+
+
 def dominance_points(n: int, seed: Seed = 0) -> np.ndarray:
     """Uniform points in the unit cube, to be ordered coordinate by coordinate."""
     return np.random.default_rng(seed).random((n, 3))

@@ -88,6 +88,7 @@ void bind_orders(py::module_& module);
 void bind_statistics(py::module_& module);
 void bind_survival(py::module_& module);
 void bind_curves(py::module_& module);
+void bind_mixtures(py::module_& module);
 void bind_partial(py::module_& module);
 void bind_smooth(py::module_& module);
 void bind_permutations(py::module_& module);

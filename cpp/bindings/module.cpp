@@ -13,6 +13,7 @@ PYBIND11_MODULE(_core, module) {
   lr::bind_statistics(module);
   lr::bind_survival(module);
   lr::bind_curves(module);
+  lr::bind_mixtures(module);
   lr::bind_partial(module);
   lr::bind_smooth(module);
   lr::bind_permutations(module);

@@ -20,12 +20,14 @@ class Fenwick {
   }
   Count count(int key) const { return count_[key]; }
   Count total() const { return total_; }
-  // The number of keys below this one, less the number above it.
-  Count balance(int key) const {
-    Count below = 0;
-    for (int i = key; i > 0; i -= i & -i) below += tree_[i];
-    return 2 * below + count_[key] - total_;
+  // The number of keys below this one.
+  Count below(int key) const {
+    Count sum = 0;
+    for (int i = key; i > 0; i -= i & -i) sum += tree_[i];
+    return sum;
   }
+  // That number, less the number above it.
+  Count balance(int key) const { return 2 * below(key) + count_[key] - total_; }
 
  private:
   std::vector<Count> tree_, count_;

@@ -30,6 +30,8 @@ from .order._poset import Poset
 from .order._samplers import Sampler
 from .ranklik._model import RankLikelihoodLM
 from .survival._aft import IntervalCensoredAFT
+from .survival._bivariate import BivariateNPMLE
+from .survival._incidence import CumulativeIncidence
 from .survival._logrank import IntervalLogrank
 from .survival._npmle import NPMLE
 from .survival._regression import IntervalCensoredCox, IntervalCensoredOdds
@@ -39,6 +41,8 @@ from .truncation._permanent import permanent
 __all__ = [
     "NPMLE",
     "ApproximationWarning",
+    "BivariateNPMLE",
+    "CumulativeIncidence",
     "DataWarning",
     "Dominance",
     "FuzzyPValue",

@@ -15,7 +15,9 @@ from .order._poset import PosetSample
 from .ranklik._region import CredibleRegion
 from .ranklik._results import RankLikelihoodResults
 from .survival._aft_results import AFTResults
+from .survival._bivariate_results import BivariateResults
 from .survival._changing_results import TimeVaryingResults
+from .survival._incidence_results import IncidenceResults
 from .survival._npmle_results import NPMLEResults
 from .survival._regression_results import SurvivalRegressionResults
 from .truncation._permanent import PermanentResults
@@ -23,11 +25,13 @@ from .truncation._results import TruncatedTestResults
 
 __all__ = [
     "AFTResults",
+    "BivariateResults",
     "CountEstimate",
     "CredibleRegion",
     "Diagnostics",
     "FuzzyPValue",
     "FuzzyTestResults",
+    "IncidenceResults",
     "IntervalOrder",
     "NPMLEResults",
     "PermanentResults",

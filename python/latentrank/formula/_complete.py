@@ -71,6 +71,17 @@ class Reading:
     #: By name: the rows of the subset that lack a column which is needed but not used.
     other_gaps: dict[str, Array] = field(default_factory=dict)
     from_arrays: bool = False
+    #: On all rows of the data.
+    cause: pd.Series | None = None
+
+
+def refuse_single_cause(cause: object) -> None:
+    """One value would be repeated on every row, where the cause of interest was probably meant."""
+    if cause is not None and not pd.api.types.is_list_like(cause):
+        raise ValueError(
+            f"cause={cause!r} must give the cause of every row: a column, or in from_formula its "
+            "name; all the causes are estimated at once"
+        )
 
 
 def complete_rows(reading: Reading, missing: Missing) -> ModelData:
@@ -110,7 +121,10 @@ def complete_rows(reading: Reading, missing: Missing) -> ModelData:
         "with zero weight": int(weightless.sum()),
     }
     design = design_of(reading.ordinary, rows, index, reading, specials.get("strata"))
-    return ModelData(reading.formula, response, predictor, design, specials, weights, dropped)
+    cause = None if reading.cause is None else take_column(reading.cause, rows, index)
+    return ModelData(
+        reading.formula, response, predictor, design, specials, weights, dropped, cause=cause
+    )
 
 
 def _by_whole_subjects(reading: Reading, incomplete: Array, weights: Array | None) -> Array:

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._base.aliases import Array
 from .._base.numbers import finite_numbers
@@ -41,6 +42,8 @@ class ModelData(Stored):
     #: How many rows were left out, by reason.
     dropped: dict[str, int] = field(default_factory=dict)
     varying: tuple[Varying, ...] = ()
+    #: The cause of each row's event. A row that lacks one is still complete.
+    cause: pd.Series | None = None
 
     def __len__(self) -> int:
         return len(self.response)

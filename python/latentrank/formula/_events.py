@@ -7,7 +7,10 @@ from .._base.aliases import Array
 from .._base.numbers import numbers, parse_truth
 from .._base.rows import listing, refuse_rows
 
-_CURE = "events must be coded 0/1, 1/2 or boolean; write a condition such as status == 'dead'"
+_CURE = (
+    "events must be coded 0/1, 1/2 or boolean; write a condition such as status == 'dead', or for "
+    "competing causes give CumulativeIncidence Surv(time, status != 0) and cause='status'"
+)
 
 
 def status_codes(column: pd.Series, cure: str) -> Array:

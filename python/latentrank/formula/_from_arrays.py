@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._base.aliases import Missing
 from .._base.columns import as_series, common_labels, own_labels, table_columns
-from ._complete import Evaluated, Reading, Terms, complete_rows
+from ._complete import Evaluated, Reading, Terms, complete_rows, refuse_single_cause
 from ._data import ModelData
 from ._names import Names
 from ._specials import separate
@@ -21,8 +21,14 @@ from ._variables import Variable
 
 
 def from_arrays(
-    endog: Any, exog: Any, missing: Missing, weights: Any, specials: dict[str, Any]
+    endog: Any,
+    exog: Any,
+    missing: Missing,
+    weights: Any,
+    specials: dict[str, Any],
+    cause: Any = None,
 ) -> ModelData:
+    refuse_single_cause(cause)
     exog, specials = separate(exog, specials)
     response = variable_of(endog)
     predictor = None
@@ -41,6 +47,7 @@ def from_arrays(
         "endog": _labels(response),
         "exog": _labels(predictor),
         "weights": own_labels(weights),
+        "cause": own_labels(cause),
     }
     for named in (covariates, *columns.values()):
         labels |= {repr(name): own_labels(column) for name, column in named.items()}
@@ -62,6 +69,7 @@ def from_arrays(
         ordinary=ordinary,
         specials=given,
         from_arrays=True,
+        cause=None if cause is None else as_series(cause, "cause", response.index),
     )
     return complete_rows(reading, missing)
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._base.aliases import Array, Missing
 from .._base.columns import as_series, own_labels, series_of
-from ._complete import Evaluated, Reading, Terms, complete_rows
+from ._complete import Evaluated, Reading, Terms, complete_rows, refuse_single_cause
 from ._data import ModelData, Varying
 from ._evaluation import Evaluation
 from ._factor import take_column
@@ -44,6 +44,7 @@ def from_formula(
     missing: Missing,
     weights: Any,
     environment: Mapping[str, Any],
+    cause: Any = None,
 ) -> ModelData:
     table = Table(data)
     weights_name = weights if isinstance(weights, str) else None
@@ -54,6 +55,11 @@ def from_formula(
     if weights is not None:
         weights = table.column(weights) if weights_name else table.aligned(weights, "weights")
         weights = take_column(weights, reader.rows, reader.index)
+    if isinstance(cause, str):
+        cause = table.column(cause)
+    elif cause is not None:
+        refuse_single_cause(cause)
+        cause = table.aligned(cause, "cause")
     reading = Reading(
         formula=" ".join(formula.split()),
         response=reader.variable(parsed.response),
@@ -69,6 +75,7 @@ def from_formula(
             for name in parsed.dotted
             if name not in parsed.factors
         },
+        cause=cause,
     )
     varying = tuple(reader.varying(name, call) for name, call in parsed.varying.items())
     return replace(complete_rows(reading, missing), varying=varying)

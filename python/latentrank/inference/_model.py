@@ -15,7 +15,7 @@ from ..formula._parsing import SPECIALS
 from ..formula._variables import Censored, Variable, Windowed
 
 ProblemType = TypeVar("ProblemType")
-Extra = Literal["strata", "cluster", "offset", "weights", "episodes", "tvc"]
+Extra = Literal["strata", "cluster", "offset", "weights", "episodes", "tvc", "cause"]
 
 
 class Model(Savable, ABC, Generic[ProblemType]):
@@ -100,7 +100,9 @@ class Model(Savable, ABC, Generic[ProblemType]):
             if name in options:
                 raise ValueError(f"write {name}(column) in the formula instead of passing {name}=")
         environment = patsy.EvalEnvironment.capture(1).namespace
-        return cls(from_formula(formula, data, subset, missing, weights, environment), **options)
+        cause = options.pop("cause", None) if "cause" in cls._extras else None
+        read = from_formula(formula, data, subset, missing, weights, environment, cause)
+        return cls(read, **options)
 
     @property
     def endog_names(self) -> str:
