@@ -19,6 +19,7 @@ DESIGNS = (
     "current status",
     "visits",
     "visits, 30% of causes unknown",
+    "visits, 30% exact, 30% of causes unknown",
     "visits, sampling weights",
     "right-censored",
     "right-censored, delayed entry",
@@ -52,6 +53,8 @@ def causes_model(design: str, n: int, rng: np.random.Generator) -> lr.Cumulative
     if design == "current status":
         visits = rng.uniform(0, 5, (n, 1))
     left, right = workloads.bracket(time, visits)
+    exact = np.isfinite(right) & (rng.random(n) < 0.3 * ("exact" in design))
+    left, right = np.where(exact, time, left), np.where(exact, time, right)
     cause[np.isinf(right) | (rng.random(n) < 0.3 * ("unknown" in design))] = np.nan
     weights = rng.lognormal(0, 0.7, n) if "weights" in design else None
     return lr.CumulativeIncidence(lr.Interval(left, right), cause=cause, weights=weights)
@@ -93,14 +96,14 @@ def pair_row(n: int, count: int) -> common.Row:
 
 def main() -> None:
     parser = common.command_line(__doc__)
-    common.add_count(parser, 1000)
+    common.add_count(parser, 2000)
     arguments = parser.parse_args()
     count, sizes = (10, [100]) if arguments.quick else (arguments.count, [50, 400])
     warnings.simplefilter("ignore", ModelWarning)
     rows = [coverage_row(design, n, count) for design in DESIGNS for n in sizes]
     common.show(f"Coverage (%) at {', '.join(TIMES)} times, from {count:,} data sets", rows)
     sizes = [20, 100] if arguments.quick else [20, 100, 1000, 5000]
-    rows = [pair_row(n, max(count // (5 if n <= 1000 else 25), 2)) for n in sizes]
+    rows = [pair_row(n, max(count // (5 if n <= 1000 else 40), 2)) for n in sizes]
     common.show("Pairs seen at visits, whose true tau is 0.2", rows)
 
 

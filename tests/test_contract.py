@@ -53,6 +53,16 @@ CASES = {
     "npmle": Case(lr.NPMLE, "Interval(left, right) ~ group + I(x > -9)"),
     "clustered npmle": Case(lr.NPMLE, "Interval(left, right) ~ group + cluster(x)"),
     "truncated npmle": Case(lr.NPMLE, "Truncated(x, y - 5, y + 5) ~ group"),
+    "pairs": Case(lr.BivariateNPMLE, "Interval(left, right) ~ Interval(x, x + 1)"),
+    "causes": Case(
+        lr.CumulativeIncidence, "Interval(left, right) ~ group + I(x > -9)", {}, {"cause": "cause"}
+    ),
+    "clustered causes": Case(
+        lr.CumulativeIncidence,
+        "Surv(left + 1, cause > 0) ~ group + cluster(x)",
+        {},
+        {"cause": "cause"},
+    ),
     "cox": Case(lr.IntervalCensoredCox, "Interval(left, right) ~ x + group"),
     "partial cox": Case(lr.IntervalCensoredCox, "Surv(left + 1, z >= 0) ~ x + group"),
     "resampled partial cox": Case(
@@ -111,6 +121,7 @@ every_model = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 def data():
     rng = np.random.default_rng(8)
     frame = censored_sample(40, rng, (0.3, -0.3)).round(3)
+    frame["cause"] = np.isfinite(frame.right) * (1 + frame.index % 2)
     return frame.assign(y=frame.x + rng.uniform(-4.9, 4.9, 40).round(3), z=rng.integers(-1, 2, 40))
 
 

@@ -619,3 +619,67 @@ def test_sparse_permutations(call):
     assert digits[0] == count
     assert log_permanent == pytest.approx(math.log(count))
     assert np.exp(estimates).mean(axis=1) == pytest.approx(count, rel=0.5)
+
+
+def random_boxes(call):
+    """Boxes on a grid of 6 by 6, the grid's points in order of x, and which box holds which."""
+    boxes = np.sort(call.rng.integers(0, 6, (call.n, 2, 2))).reshape(-1, 4)
+    x, y = np.divmod(np.arange(36), 6)
+    return boxes, x, y, holds(boxes, x, y)
+
+
+def holds(boxes, x, y):
+    x_low, x_high, y_low, y_high = boxes.T[:, :, None]
+    return (x_low <= x) & (x <= x_high) & (y_low <= y) & (y <= y_high)
+
+
+@valid_and_spoilt
+def test_sums_over_boxes(call):
+    boxes, x, y, inside = random_boxes(call)
+    some = call.rng.random(36) < call.rng.random()
+    values = call.rng.normal(size=some.sum())
+    sums = call(_core.box_sums, boxes, x[some], y[some], values)
+    shared = call(_core.shared_boxes, boxes, x, y)
+    if call.valid:
+        distinct = 1.0 * np.unique(inside, axis=0)
+        assert sums == pytest.approx(inside[:, some] @ values)
+        assert (shared == distinct.T @ distinct).all()
+
+
+@valid_and_spoilt
+def test_box_mixtures(call):
+    boxes, x, y, inside = random_boxes(call)
+    weights = call.rng.uniform(0.5, 3, call.n)
+    mixture = call(_core.box_mixture, boxes, weights, 100)
+    if mixture is None:
+        return
+    regions = call(mixture.regions, np.arange(mixture.candidates))
+    fit = call(mixture.maximise, 1e-9, 50, None)
+    pulled = fit and call(mixture.pull, *fit[:2], boxes[:1], True, 2.0, 1e-9, 50)
+    if not call.valid:
+        return
+    sets = {frozenset(np.flatnonzero(column)) for column in inside.T}
+    maximal = [rows for rows in sets if not any(rows < other for other in sets)]
+    expected = [inside[list(rows)].all(axis=0).tolist() for rows in maximal]
+    assert sorted(holds(regions, x, y).tolist()) == sorted(expected)
+    for (points, mass, llf, gap, *_), added in ((fit, 0), (pulled, 2)):
+        chance = holds(boxes, regions[points, 0], regions[points, 2]) @ mass
+        counted = weights + added * (np.arange(call.n) == 0)
+        assert llf == pytest.approx(weights @ np.log(chance), abs=1e-12)
+        assert gap <= 1e-9
+        assert ((counted / chance) @ inside).max() == pytest.approx(counted.sum(), rel=1e-8)
+
+
+@pytest.mark.parametrize("width", [0, 3, 60])
+def test_a_mixture_large_enough_for_conjugate_gradients(width):
+    rng = np.random.default_rng(width)
+    low = rng.integers(0, 3000, 1500)
+    high = low + rng.integers(0, width + 1, 1500) * (rng.random(1500) < 0.7)
+    cause = rng.integers(0, 2, 1500)
+    boxes = np.c_[low, high, cause, cause | (rng.random(1500) < 0.2)]
+    mixture = _core.box_mixture(boxes, np.ones(1500), 10_000)
+    points, mass, *_ = mixture.maximise(1e-9, 100, None)
+    regions = mixture.regions(np.arange(mixture.candidates))
+    inside = holds(boxes, regions[:, 0], regions[:, 2])
+    assert len(points) > 400
+    assert ((1 / (inside[:, points] @ mass)) @ inside).max() == pytest.approx(1500, rel=1e-8)

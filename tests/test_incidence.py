@@ -346,3 +346,10 @@ def test_plot_and_storage(followed, tmp_path):
         assert len(ax.get_legend().get_texts()) == fit.incidence([1]).shape[1]
         fit.save(tmp_path / "fit")
         pd.testing.assert_frame_equal(lr.load(tmp_path / "fit").conf_int([1]), fit.conf_int([1]))
+
+
+def test_the_first_to_enter_do_not_spoil_later_limits():
+    homes = lr.datasets.load_channing().query("age > ageentry and gender == 2")
+    status = homes.death * (1 + homes.index % 2)
+    fit = fit_causes(homes, "Surv(ageentry, age, death) ~ 1", status)
+    assert_allclose(fit.conf_int([1000]), fit.conf_int([1000], method="wald"))

@@ -12,6 +12,7 @@ import threading
 
 import numpy as np
 import pytest
+import workloads
 from oracles import censored_sample, doubly_truncated
 
 import latentrank as lr
@@ -46,6 +47,24 @@ def band(n, width):
 def truncated():
     data = doubly_truncated(600, np.random.default_rng(0))
     return lr.TruncatedKendall(lr.Truncated(data.y, data.lower, data.upper), data.lower)
+
+
+def pairs(n):
+    data = workloads.pair_sample(n)
+    first, second = lr.Interval(data.left1, data.right1), lr.Interval(data.left2, data.right2)
+    return lr.BivariateNPMLE(first, second)
+
+
+def causes():
+    data = workloads.competing_sample(5000)
+    return lr.CumulativeIncidence(lr.Interval(data.left, data.right), cause=data.cause)
+
+
+def narrow_causes(n=200_000):
+    rng = np.random.default_rng(0)
+    left = rng.random(n)
+    times = lr.Interval(left, left + 0.003 * rng.random(n))
+    return lr.CumulativeIncidence(times, cause=rng.integers(0, 2, n))
 
 
 #: A native function, and work whose first call of it is long. Kernels look for a signal twenty
@@ -94,6 +113,8 @@ KERNELS = {
         "classical",
         lambda: model(lr.NPMLE).fit(method="em", tol=1e-300, maxiter=50_000_000),
     ),
+    "maximal intersections": ("box_mixture", lambda: pairs(30_000).fit()),
+    "masses": ("maximise", lambda: narrow_causes().fit()),
     "exact ranks": (
         "rank_likelihood",
         lambda: model(lr.RankLikelihoodLM, "time ~ x", 5000).fit(method="exact"),
@@ -108,6 +129,7 @@ PYTHON_LOOPS = {
     ),
     "pettitt": ("run_draws", lambda: model(lr.RankLikelihoodLM, n=100).fit(**MANY)),
     "curve limits": ("limit", lambda: [model(lr.NPMLE).fit().conf_int() for _ in range(10**6)]),
+    "incidence limits": ("pull", lambda: causes().fit().conf_int(np.linspace(0, 4, 2000))),
     "smooth bootstrap": (
         "evaluate",
         lambda: model(lr.IntervalCensoredAFT, n=100).fit(cov_type="bootstrap", **MANY),

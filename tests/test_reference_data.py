@@ -129,3 +129,18 @@ def test_doubly_truncated_aids(reference):
     assert_allclose(
         1 - fit.survival_function([12.2, 36.2, 60.2]), [0.031771, 0.192498, 0.443902], atol=1e-6
     )
+
+
+def test_actg181(reference):
+    data = pd.read_csv(reference / "data/actg181.csv")
+    formula = "Interval(left1, right1, closed='both') ~ Interval(left2, right2, closed='both')"
+    fit = lr.BivariateNPMLE.from_formula(formula, data).fit()
+    assert fit.llf == pytest.approx(-293.738794, abs=1e-5)
+    assert len(fit.support) == 13
+    assert fit.unique
+
+
+def test_menopause(reference):
+    data = pd.read_csv(reference / "data/menopause.csv")
+    model = lr.CumulativeIncidence.from_formula("Interval(left, right) ~ 1", data, cause="cause")
+    assert model.fit().llf == pytest.approx(-1270.459438, abs=1e-5)

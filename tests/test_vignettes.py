@@ -32,6 +32,10 @@ CLAIMS = {
         "(table['hazard ratio'] - table.iloc[0, 0]).round(2).between("
         "[0, -0.02, 0.05, -0.03, -1], [0, 0.02, 1, 0.03, -0.05]).all()"
     ),
+    "11_two_times_and_two_causes": (
+        "naive > truth + 0.1 and limits.lower < truth < limits.upper and "
+        "tau.lower < 0.5 < tau.upper and both > 1.2 * apart"
+    ),
 }
 
 

@@ -12,6 +12,10 @@ namespace {
 constexpr int kMostFactored = 5000;
 // The products that conjugate gradients may take for a step, where there is no other way.
 constexpr int kMostProducts = 2000;
+// Near the maximum, or without climbing, so many steps that find no smaller gap end the search:
+// rounding then keeps it from the tolerance.
+constexpr int kMostStalls = 15;
+constexpr double kNearMaximum = 1e-6;
 // A slope within this many tolerances counts as none. Too many level candidates do no harm.
 constexpr double kLevelTolerances = 100;
 
@@ -146,10 +150,13 @@ MixtureFit maximise_masses(const Membership& rows, const Points& corners, Double
   MixtureFit fit;
   MassClimber climber(monitor);
   int stalls = 0;
+  double least_gap = kInfinity;
   while (true) {
     const Doubles slope = mass_slopes(rows, rows.precise_row_sums(mass));
     fit.kkt_gap = largest_violation(slope, mass);
-    const bool is_stuck = stalls >= 3 || std::isinf(fit.kkt_gap);
+    if (fit.kkt_gap < least_gap) stalls = 0;
+    least_gap = std::min(least_gap, fit.kkt_gap);
+    const bool is_stuck = stalls >= kMostStalls || std::isinf(fit.kkt_gap);
     if (fit.kkt_gap <= tolerance || fit.iterations >= iterations || is_stuck) {
       const double level = -kLevelTolerances * std::max(tolerance, 1e-8);
       for (int j = 0; j < length(mass); ++j) {
@@ -161,7 +168,8 @@ MixtureFit maximise_masses(const Membership& rows, const Points& corners, Double
     const Membership few = rows.restricted(working);
     Doubles own;
     for (int j : working) own.push_back(mass[j]);
-    stalls = climber.climb(few, own, fit.kkt_gap) ? 0 : stalls + 1;
+    const bool climbed = climber.climb(few, own, fit.kkt_gap);
+    if (!climbed || least_gap < kNearMaximum) ++stalls;
     MassClimber::rescale(few, own);
     for (int j = 0; j < length(working); ++j) mass[working[j]] = own[j];
     ++fit.iterations;

@@ -138,4 +138,9 @@ class AalenJohansen:
         hazard = np.where(anyone, -np.expm1(-deviance / 2 / at_risk.clip(min=1e-300)), 1)
         hazard[: sample.entry.min()] = 0
         survival = self.table.survival[np.searchsorted(self.table.event_keys, np.arange(count))]
-        return np.maximum.accumulate(survival * hazard)[key]
+        missed = survival * hazard
+        # Under delayed entry the first to enter are nearly alone. That is held against their own
+        # times only, or no later limit would say anything.
+        fullest = int(np.argmax(at_risk >= at_risk.max() * (1 - 1e-9)))
+        missed[fullest:] = np.maximum.accumulate(missed[fullest:])
+        return missed[key]

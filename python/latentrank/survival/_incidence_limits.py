@@ -21,7 +21,8 @@ from ._spans import key_at
 
 #: The most limits times distinct rows in one call.
 MAX_REFITTED = 100_000_000
-_REFIT_TOLERANCE = 1e-7
+#: A refit with a wider Kuhn-Tucker gap has failed.
+_WIDEST_GAP = 1e-7
 _MOST_PULLS = 60
 
 
@@ -121,6 +122,8 @@ class _Profile:
     def __init__(self, rows: BoxSample, key: int, causes: int, alpha: float) -> None:
         self._size = float(rows.weights.sum())
         self._alpha = alpha
+        # The gap is for each unit of weight, and the deviance must be right whatever their number.
+        self._tolerance = float(np.clip(1e-3 / self._size, 1e-12, _WIDEST_GAP))
         self._normal = float(special.ndtri(1 - alpha / 2))
         # Each key becomes two, so that a time inside a gap can divide it.
         boxes = rows.boxes * [2, 2, 1, 1] + [0, 1, 0, 0]
@@ -130,12 +133,12 @@ class _Profile:
         after = [self._cut + 1, max(boxes[:, X_HIGH].max(), self._cut + 1), 0, causes - 1]
         weights = np.r_[rows.weights, np.zeros(causes + 1)]
         self._native = native_mixture(BoxSample(np.r_[boxes, before, [after]], weights))
-        self._best = Maximum(*self._native.maximise(_REFIT_TOLERANCE, MAX_ITERATIONS, None))
+        self._best = Maximum(*self._native.maximise(self._tolerance, MAX_ITERATIONS, None))
         self._regions = self._native.regions(self._best.points)
 
     def limits(self, cause: int) -> tuple[float, float]:
         """NaN for a limit whose refit fails."""
-        if self._best.kkt_gap > _REFIT_TOLERANCE:
+        if self._best.kkt_gap > _WIDEST_GAP:
             return np.nan, np.nan
         inside = (self._regions[:, X_HIGH] <= self._cut) & (self._regions[:, Y_HIGH] == cause)
         box = np.array([[0, self._cut, cause, cause]])
@@ -152,14 +155,16 @@ class _Profile:
         fit = self._best
         for _ in range(_MOST_PULLS):
             weight = float(np.exp(search.guess))
-            pull = box, inside, weight, _REFIT_TOLERANCE, MAX_ITERATIONS
-            fit = Maximum(*self._native.pull(fit.points, fit.mass, *pull))
-            if fit.kkt_gap > _REFIT_TOLERANCE:
+            refit = self._native.pull(
+                fit.points, fit.mass, box, inside, weight, self._tolerance, MAX_ITERATIONS
+            )
+            fit = Maximum(*refit)
+            if fit.kkt_gap > _WIDEST_GAP:
                 break
             deviance = max(2 * (self._best.llf - fit.llf), 1e-12)
             expected = np.array(self._size * fit.pulled)
             cutoff = float(cutoff_roots(expected, self._normal, self._alpha)) ** 2
-            if deviance <= cutoff and fit.pulled > 1 - 1e-10:
+            if deviance <= cutoff and 1 - fit.pulled < max(1e-5 / self._size, 1e-12):
                 return 1.0
             if abs(deviance / cutoff - 1) < 0.005:
                 # The pull is the slope of the profile, which mends the rest.

@@ -42,7 +42,9 @@ class Spans:
     @property
     def follow_up(self) -> float:
         """The time after which the data cannot place the mass that remains, if any does."""
-        return float(self.steps.start[self.is_open].max()) if self.is_open.any() else np.inf
+        if not self.is_open.any():
+            return np.inf
+        return float(self.ends().max(initial=self.steps.start.max()))
 
     def ends(self) -> Array:
         """The distinct finite times at which a span begins or ends."""
