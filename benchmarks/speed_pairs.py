@@ -44,6 +44,7 @@ WORKLOADS: dict[str, Callable[[int], pd.DataFrame]] = {
     "pairs at visits": workloads.pair_sample,
     "right-censored pairs": right_censored_pairs,
     "causes at visits": workloads.competing_sample,
+    "causes, 1% exact": partial(exact_causes, 0.01),
     "causes, 30% exact": partial(exact_causes, 0.3),
     "causes, right-censored": partial(exact_causes, 1.0),
 }
@@ -56,6 +57,7 @@ CASES = [
     ("right-censored pairs", 10_000, False),
     ("causes at visits", 10_000, True),
     ("causes at visits", 1_000_000, False),
+    ("causes, 1% exact", 1_000_000, False),
     ("causes, 30% exact", 1_000_000, False),
     ("causes, right-censored", 1_000_000, False),
 ]

@@ -23,12 +23,14 @@ class ProjectedGradients {
   }
 
   bool run(double accuracy) {
-    Doubles scales = free_scales();
-    const double goal = accuracy * accuracy * mass_product(slope_, scaled(slope_, scales));
+    const double goal = accuracy * accuracy * squared_slope(scales_for(true));
     for (int patience = 5; products_left_ > 0; patience += 5) {
-      if (!move_along(direction(scales, goal, patience))) break;
-      scales = free_scales();
-      if (mass_product(slope_, scaled(slope_, scales)) <= goal) return true;
+      // Empty points join only once the others are nearly settled, or they would come and go.
+      Doubles scales = scales_for(true);
+      const Doubles filled = scales_for(false);
+      if (squared_slope(filled) > std::max(goal, squared_slope(scales) / 2)) scales = filled;
+      if (!move_along(direction(scales, goal / 2, patience))) break;
+      if (squared_slope(scales_for(true)) <= goal) return true;
     }
     return false;
   }
@@ -38,13 +40,18 @@ class ProjectedGradients {
  private:
   double room(int j) const { return model_.mass[j] + step_[j]; }
 
-  // The preconditioner, which is 0 for the points that are held at no mass.
-  Doubles free_scales() const {
+  // The preconditioner for the points with mass, and perhaps for the empty ones that would gain
+  // some. It is 0 for the rest, which so stay empty.
+  Doubles scales_for(bool with_empty) const {
     Doubles scales(step_.size());
     for (int j = 0; j < length(scales); ++j) {
-      if (room(j) > 0 || slope_[j] > 0) scales[j] = 1 / diagonal_[j];
+      if (room(j) > 0 || (with_empty && slope_[j] > 0)) scales[j] = 1 / diagonal_[j];
     }
     return scales;
+  }
+
+  double squared_slope(const Doubles& scales) const {
+    return mass_product(slope_, scaled(slope_, scales));
   }
 
   static Doubles scaled(Doubles values, const Doubles& scales) {
@@ -87,8 +94,17 @@ class ProjectedGradients {
 
   // Goes as much of the way as gains enough, with masses stopped at 0. False if none of it does.
   bool move_along(const Doubles& way) {
+    // The search tries the share at which the first mass runs out, lest it only creep up on that.
+    double first_empty = 1;
+    for (int j = 0; j < length(way); ++j) {
+      if (way[j] < 0 && room(j) > 0) first_empty = std::min(first_empty, room(j) / -way[j]);
+    }
+    first_empty *= 1 + 1e-12;
+    const auto shorter = [&](double share) {
+      return share > first_empty ? std::max(share / 3, first_empty) : share / 3;
+    };
     Doubles move(way.size());
-    for (double share = 1; share > 1e-12; share /= 3) {
+    for (double share = 1; share > 1e-12; share = shorter(share)) {
       for (int j = 0; j < length(way); ++j) move[j] = std::max(share * way[j], -room(j));
       const Doubles bent = times_hessian(move);
       const double rise = mass_product(slope_, move);

@@ -60,7 +60,10 @@ Membership::Membership(const Boxes& boxes, const Doubles& weights, const Points&
     weights_.back() += weights[i];
     row_of_[i] = rows() - 1;
   }
-  entering_ = boxes_by(boxes_, identity(rows()), &Box::x_low);
+  entering_.reserve(boxes_.size());
+  for (int row : boxes_by(boxes_, identity(rows()), &Box::x_low)) {
+    entering_.push_back({boxes_[row], row});
+  }
 }
 
 Membership Membership::restricted(const Ints& points) const {
@@ -93,8 +96,8 @@ Doubles Membership::sum_rows(const Doubles& by_point) const {
   int entered = 0;
   int ended = 0;
   for (int x = 0; x < points(); ++x) {
-    for (; entered < count && boxes_[entering_[entered]].x_low == x; ++entered) {
-      before[entering_[entered]] = across(boxes_[entering_[entered]]);
+    for (; entered < count && entering_[entered].box.x_low == x; ++entered) {
+      before[entering_[entered].row] = across(entering_[entered].box);
     }
     if (by_point[x] != 0) passed.add(y_[x], by_point[x]);
     for (; ended < count && boxes_[ended].x_high == x; ++ended) {
@@ -126,8 +129,8 @@ Doubles Membership::point_sums(const Doubles& by_row) const {
   int entered = 0;
   int ended = 0;
   for (int x = 0; x < points(); ++x) {
-    for (; entered < count && boxes_[entering_[entered]].x_low == x; ++entered) {
-      add_across(crossed, boxes_[entering_[entered]], by_row[entering_[entered]]);
+    for (; entered < count && entering_[entered].box.x_low == x; ++entered) {
+      add_across(crossed, entering_[entered].box, by_row[entering_[entered].row]);
     }
     sums[x] = crossed.below(y_[x] + 1);
     for (; ended < count && boxes_[ended].x_high == x; ++ended) {

@@ -35,12 +35,17 @@ class Membership {
   Matrix<double> pair_sums(const Doubles& by_row, Monitor& monitor) const;
 
  private:
+  struct NumberedBox {
+    Box box;
+    int row;
+  };
   template <class Sum>
   Doubles sum_rows(const Doubles& by_point) const;
 
   // Here x is the number of a point, and y its rank among the distinct values.
-  Boxes boxes_;    // In order of x_high.
-  Ints entering_;  // Their numbers, in order of x_low.
+  Boxes boxes_;  // By row, in order of x_high.
+  // A copy in order of x_low, so that a sweep reads memory in order.
+  std::vector<NumberedBox> entering_;
   Ints y_, row_of_;
   int height_ = 0;
   Doubles weights_;
