@@ -250,6 +250,7 @@ def test_a_fit_that_stops_short_says_so():
         ("Interval(left1, right1) ~ 1", "one time on each side"),
         ("Interval(left1, right1) ~ left2 + right2", "one time on each side"),
         ("Interval(left1, right1) ~ C(left2)", "holds labels"),
+        ("left1 ~ I(right1 * np.inf)", "is infinite in rows"),
         (PAIRS + " + cluster(left1)", "cannot honour cluster"),
         ("Surv(left1, right1, left2 < 1) ~ left2", "delayed entry"),
         ("left2 ~ Surv(left1, right1, left2 < 1)", "delayed entry"),

@@ -299,6 +299,7 @@ def test_the_cause_follows_its_rows():
         ("Truncated(Interval(time, time + 1), entry) ~ 1", "two", "honours delayed entry only"),
         ("Surv(entry, time, time > 0) ~ 1", [None] + [1] * 119, "missing for an event in row 0"),
         ("Truncated(time, upper=time + 1) ~ 1", "two", "upper limit of truncation"),
+        ("I(time * np.inf) ~ 1", "two", "is infinite in rows"),
         ("time ~ offset(w)", "two", "cannot honour offset"),
     ],
 )
@@ -353,3 +354,14 @@ def test_the_first_to_enter_do_not_spoil_later_limits():
     status = homes.death * (1 + homes.index % 2)
     fit = fit_causes(homes, "Surv(ageentry, age, death) ~ 1", status)
     assert_allclose(fit.conf_int([1000]), fit.conf_int([1000], method="wald"))
+
+
+def test_a_status_without_surv_warns(followed):
+    with pytest.warns(lr.DataWarning, match="0 in 'status' is taken as a cause"):
+        lr.CumulativeIncidence(followed.time, cause=followed.status).fit()
+
+
+def test_a_single_cause_that_takes_everyone_has_the_npmles_limit():
+    times = lr.Surv([1, 2, 3, 4, 5], [1, 0, 1, 0, 1])
+    limits = lr.CumulativeIncidence(times, cause=[1, 0, 1, 0, 1]).fit().conf_int([5])
+    assert_allclose(1 - limits, lr.NPMLE(times).fit().conf_int([5]).iloc[:, ::-1], atol=1e-12)

@@ -17,7 +17,7 @@ from ..likelihood._solver import Stopping
 from ..order._keys import Keys
 from ._boxes import X_HIGH, X_LOW, Y_HIGH, Y_LOW, BoxSample
 from ._mixture import Mixture, fit_mixture, mixture_remarks
-from ._spans import Spans
+from ._spans import Spans, refuse_infinite
 
 #: Finding the maximal intersections takes time in proportion to the square of this.
 MAX_PAIRS = 50_000
@@ -42,6 +42,8 @@ class PairProblem:
         if isinstance(first, Exact) and first.ordinal:
             raise _not_a_time(first.name)
         x, y = first.keys(), second.keys()
+        refuse_infinite(first, x)
+        refuse_infinite(second, y)
         weights = np.ones(len(data)) if data.weights is None else data.weights
         sample = BoxSample.of(np.c_[x.low, x.high, y.low, y.high], weights)
         if len(sample) > MAX_PAIRS:

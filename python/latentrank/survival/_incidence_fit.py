@@ -22,6 +22,7 @@ from ._incidence_curves import IncidenceCurves
 from ._mixture import fit_mixture, mixture_remarks
 from ._npmle_fit import FEW_CLUSTERS, CurveProblem
 from ._sample import Sample
+from ._spans import refuse_infinite
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +70,7 @@ class IncidenceProblem:
                 f"{data.cause.name!r} is the cause, so it cannot also make the groups; write '~ 1'"
             )
         curves = CurveProblem.of(data)
+        refuse_infinite(data.response, curves.keys)
         _refuse_upper_limits(curves)
         problem = cls(curves, Causes.of(data.cause, ~curves.keys.is_open))
         if problem.needs_closed_form:
@@ -122,6 +124,7 @@ def fit_incidence(problem: IncidenceProblem, stopping: Stopping, work: Work) -> 
     curves, flaws = {}, []
     samples = problem.samples()
     notes = _few_clusters(problem, samples) if problem.curves.clustered else []
+    notes += _zero_as_a_cause(problem)
     for label, sample in samples.items():
         subject = problem.curves.subject(label)
         if sample.has_closed_form:
@@ -145,6 +148,18 @@ def fit_incidence(problem: IncidenceProblem, stopping: Stopping, work: Work) -> 
         tolerance=stopping.tolerance,
         identified=not flaws,
     )
+
+
+def _zero_as_a_cause(problem: IncidenceProblem) -> list[str]:
+    """Times given without Surv() are all events, though R's status 0 means that there was none."""
+    causes = problem.causes
+    if "0" not in map(str, causes.labels) or not problem.curves.keys.is_exact.all():
+        return []
+    message = (
+        f"no time is censored, and 0 in {causes.name!r} is taken as a cause; if it means censored, "
+        "write Surv(time, status != 0) for the times, and otherwise give that cause another label"
+    )
+    return [warn(message, DataWarning)]
 
 
 def _few_clusters(problem: IncidenceProblem, samples: dict[Any, CauseSample]) -> list[str]:

@@ -79,7 +79,9 @@ def _normal_limits(
     if widened:
         unseen = sample.closed_form.unseen(key_at(curves.keys, t), exact_deviance(alpha))
         upper = np.maximum(upper, least + unseen)
-        lower = np.where(is_whole, np.minimum(lower, 1 - unseen), lower)
+        if is_whole.any():
+            deviance = exact_deviance(alpha) * sample.times.weight_effect
+            lower[is_whole] = 1 - sample.closed_form.table.most_after_last(deviance)
     return np.stack([lower, upper], axis=1).clip(0, 1)
 
 

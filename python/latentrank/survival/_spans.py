@@ -8,8 +8,17 @@ import numpy as np
 
 from .._base.aliases import Array, Convention
 from .._base.precision import ROUNDING
+from .._base.rows import refuse_rows
+from ..formula._variables import Variable
 from ..likelihood._steps import Steps
 from ..order._keys import Keys
+
+
+def refuse_infinite(time: Variable, keys: Keys) -> None:
+    """A plain column may hold infinities, which are neither events nor censored times."""
+    infinite = keys.is_exact & np.isinf(keys.left(keys.low))
+    cure = "write a censored time with Interval() or Surv()"
+    refuse_rows(time.index, infinite, f"{time.name} is infinite", cure)
 
 
 def key_at(keys: Keys, t: Array) -> Array:
