@@ -25,6 +25,9 @@ DESIGNS = (
     "right-censored, delayed entry",
     "right-censored, clusters of 2",
 )
+PAIRS = "Interval(left1, right1) ~ Interval(left2, right2)"
+#: The true F(1, 1) of the pairs.
+BOTH_BY_ONE = 1 - 2 * 4 / 9 + 1 / 4
 
 
 def true_incidence(time: float) -> np.ndarray:
@@ -76,13 +79,12 @@ def coverage_row(design: str, n: int, count: int) -> common.Row:
 
 
 def pair_row(n: int, count: int) -> common.Row:
-    formula = "Interval(left1, right1) ~ Interval(left2, right2)"
     figures = []
     for seed in range(count):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            fit = lr.BivariateNPMLE.from_formula(formula, workloads.pair_sample(n, seed)).fit()
-        error = fit.cdf(1, 1, convention="right") - (1 - 2 * 4 / 9 + 1 / 4)
+            fit = lr.BivariateNPMLE.from_formula(PAIRS, workloads.pair_sample(n, seed)).fit()
+        error = fit.cdf(1, 1, convention="right") - BOTH_BY_ONE
         figures.append([not fit.unique, bool(caught), error**2, *fit.kendall_tau()])
     not_unique, warned, squared, *tau = np.nanmean(figures, axis=0)
     return {
@@ -92,6 +94,23 @@ def pair_row(n: int, count: int) -> common.Row:
         "error of F(1, 1)": float(np.sqrt(squared)),
         "mean tau and bounds": "{:.2f} ({:.2f} to {:.2f})".format(*tau),
     }
+
+
+def line_row(n: int, count: int) -> common.Row:
+    """Right-censored pairs as they are, and with their exact times widened to quarters."""
+    errors = np.empty((count, 2))
+    for seed in range(count):
+        data = workloads.right_censored_pairs(n, seed)
+        widened = data.copy()
+        for k in "12":
+            widened[f"right{k}"] = np.ceil(4 * data[f"right{k}"]) / 4
+            is_event = np.isfinite(data[f"right{k}"])
+            widened.loc[is_event, f"left{k}"] = widened[f"right{k}"] - 0.25
+        for column, frame in enumerate((data, widened)):
+            fit = lr.BivariateNPMLE.from_formula(PAIRS, frame).fit()
+            errors[seed, column] = fit.cdf(1, 1, convention="right") - BOTH_BY_ONE
+    bias = map(common.with_error, errors.mean(0), errors.std(0, ddof=1) / np.sqrt(count))
+    return {"n": n, **dict(zip(("exact times", "widened"), bias, strict=True))}
 
 
 def main() -> None:
@@ -105,6 +124,8 @@ def main() -> None:
     sizes = [20, 100] if arguments.quick else [20, 100, 1000, 5000]
     rows = [pair_row(n, max(count // (5 if n <= 1000 else 40), 2)) for n in sizes]
     common.show("Pairs seen at visits, whose true tau is 0.2", rows)
+    rows = [line_row(n, max(count // 100, 2)) for n in ([100] if arguments.quick else [400, 1600])]
+    common.show(f"Bias of F(1, 1), truly {BOTH_BY_ONE:.3f}, in right-censored pairs", rows)
 
 
 if __name__ == "__main__":

@@ -21,16 +21,6 @@ R_CAUSES = (
 )
 
 
-def right_censored_pairs(n: int) -> pd.DataFrame:
-    rng = np.random.default_rng(0)
-    times = rng.exponential(1 / rng.gamma(2, 0.5, n), (2, n))
-    ends = rng.uniform(0, 4, (2, n))
-    left, right = np.minimum(times, ends), np.where(times < ends, times, np.inf)
-    return pd.DataFrame(
-        {"left1": left[0], "right1": right[0], "left2": left[1], "right2": right[1]}
-    )
-
-
 def exact_causes(share: float, n: int) -> pd.DataFrame:
     """`competing_sample`, with a share of its events at exact times inside their intervals."""
     data = workloads.competing_sample(n)
@@ -42,7 +32,7 @@ def exact_causes(share: float, n: int) -> pd.DataFrame:
 
 WORKLOADS: dict[str, Callable[[int], pd.DataFrame]] = {
     "pairs at visits": workloads.pair_sample,
-    "right-censored pairs": right_censored_pairs,
+    "right-censored pairs": workloads.right_censored_pairs,
     "causes at visits": workloads.competing_sample,
     "causes, 1% exact": partial(exact_causes, 0.01),
     "causes, 30% exact": partial(exact_causes, 0.3),

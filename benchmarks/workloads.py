@@ -105,6 +105,16 @@ def pair_sample(n: int, seed: Seed = 0) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def right_censored_pairs(n: int, seed: Seed = 0) -> pd.DataFrame:
+    """Times with the law of `pair_sample`, each exact unless its own follow-up ends first."""
+    rng = np.random.default_rng(seed)
+    times = rng.exponential(1 / rng.gamma(2, 0.5, n), (2, n))
+    ends = rng.uniform(0, 4, (2, n))
+    left, right = np.minimum(times, ends), np.where(times < ends, times, np.inf)
+    columns = {"left1": left[0], "right1": right[0], "left2": left[1], "right2": right[1]}
+    return pd.DataFrame(columns)
+
+
 def competing_sample(n: int, seed: Seed = 0) -> pd.DataFrame:
     """The first of two causes, seen at four visits. `cause` is missing if neither was seen."""
     rng = np.random.default_rng(seed)

@@ -100,4 +100,4 @@ plt.show()
 # curve overstates each cause. When both can be seen, estimate their joint distribution, and read
 # its bounds. One caution: a pair with one exact time and one censored time is a line and not a box,
 # and many such lines make the estimate inconsistent (van der Laan 1996). The fit then warns, and
-# widening the exact times to a coarse grid cures it.
+# widening the exact times to a coarse grid removes most of the bias.
