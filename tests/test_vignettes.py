@@ -36,6 +36,10 @@ CLAIMS = {
         "np.corrcoef(truth, np.r_[0, fit.params])[0, 1] > np.corrcoef(truth, mean_place)[0, 1] and "
         "round(meeting['mean'], 1) == 0.9 and pairs['pvalue-hs'][['B-A', 'E-D']].min() > 0.05"
     ),
+    "11_two_times_and_two_causes": (
+        "naive > truth + 0.1 and limits.lower < truth < limits.upper and "
+        "tau.lower < 0.5 < tau.upper and both > 1.2 * apart"
+    ),
 }
 
 
