@@ -89,6 +89,7 @@ def main() -> None:
         "50 rankings of 5, normal": partial(rankings, "normal", 50, 5, None),
         "20 rankings of 20, extreme-value": partial(rankings, "extreme-value", 20, 20, None),
         "4 rankings of 100, normal": partial(rankings, "normal", 4, 100, None),
+        "400 pairs on 3 levels, normal": partial(rankings, "normal", 400, 2, 3),
         "30 judges grade 8 on 3 levels, logistic": partial(rankings, "logistic", 30, 8, 3),
     }
     rows = [row(label, design, count) for label, design in designs.items()]

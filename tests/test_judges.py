@@ -1,5 +1,6 @@
 """The linear model for ranks with strata, clusters and offsets."""
 
+import re
 from itertools import permutations, product
 
 import numpy as np
@@ -12,7 +13,7 @@ from oracles import assert_rate
 from scipy import special, stats
 from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
-from workloads import ranking_sample
+from workloads import COVARIATES, interval_sample, ranking_sample
 
 import latentrank as lr
 
@@ -185,9 +186,60 @@ def test_the_quick_methods_warn_where_they_fail():
     model = LM.from_formula(ITEMS, data, **LUCE)
     exact = model.fit()
     for method in ("pettitt", "npmle"):
-        with pytest.warns(lr.ApproximationWarning, match="use method='exact'"):
+        with pytest.warns(lr.ApproximationWarning, match="[Uu]se method='exact'"):
             fit = model.fit(method=method)
         assert ((fit.params - exact.params) / exact.bse).abs().max() > 1
+
+
+def latent_values(errors, length, n=3_000):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=n)
+    return 0.7 * x + ERRORS[errors].rvs(size=n, random_state=rng), x, np.arange(n) // length
+
+
+@pytest.mark.parametrize("errors", ["normal", "extreme-value"])
+@pytest.mark.parametrize("length", [2, 5])
+def test_grades_in_small_strata_warn_of_the_bias_that_they_have(errors, length):
+    y, x, judge = latent_values(errors, length, 10_000)
+    model = LM(pd.qcut(y, 2, labels=False), x, strata=judge, errors=errors)
+    with pytest.warns(lr.ApproximationWarning, match="tied or unknown") as caught:
+        fit = model.fit()
+    stated = float(re.search(r"perhaps by (\d+)%", str(caught[0].message))[1]) / 100
+    assert fit.conf_int().iloc[0, 0] > 0.7
+    assert fit.params.iloc[0] / (1 + stated) == pytest.approx(0.7, abs=2.5 * fit.bse.iloc[0])
+    with pytest.warns(lr.ApproximationWarning) as caught:
+        model.fit(method="pettitt")
+    assert any("tied or unknown" in str(each.message) for each in caught)
+
+
+def test_ties_that_do_no_harm_are_not_remarked():
+    y, x, judge = latent_values("normal", 5)
+    thirds = pd.Series(y).groupby(judge).rank() // 2
+    fits = [LM(thirds, x, strata=judge).fit()]
+    y, x, judge = latent_values("extreme-value", 3)
+    end = np.random.default_rng(1).normal(size=len(y))
+    fits.append(LM(lr.Surv(np.exp(np.minimum(y, end)), y < end), x, strata=judge, **LUCE).fit())
+    for fit in fits:
+        assert "tied" not in str(fit.summary())
+        assert fit.params.iloc[0] == pytest.approx(0.7, abs=2.5 * fit.bse.iloc[0])
+
+
+def test_unordered_pairs_are_counted_in_any_order():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame(rng.normal(size=(240, 3)), columns=["a", "b", "x"])
+    data["judge"] = data.index // 6
+    a, b = (data[name].to_numpy().reshape(-1, 6, 1) for name in "ab")
+    share = 1 - np.sum((a < a.swapaxes(1, 2)) & (b < b.swapaxes(1, 2))) / (40 * 15)
+    fit = LM.from_formula("Dominance(a, b) ~ x + strata(judge)", data).fit()
+    assert f"about {share:.0%} of the comparisons" in str(fit.summary())
+
+
+@pytest.mark.parametrize("method", ["exact", "npmle"])
+def test_current_status_data_are_said_to_inflate(method):
+    data = interval_sample(150, "current_status")
+    model = LM.from_formula(f"Interval(left, right) ~ {COVARIATES}", data, **LUCE)
+    with pytest.warns(lr.ApproximationWarning, match="little information"):
+        model.fit(method=method, draws=1_000, rng=1)
 
 
 @quiet

@@ -241,3 +241,12 @@ def test_tiny_samples_give_ordered_limits_or_a_clear_error(rows, model):
         warnings.simplefilter("ignore", ModelWarning)
         lower, upper = fit.conf_int(method="random-strata").iloc[0]
     assert lower < upper
+
+
+def test_an_offset_that_holds_the_effect_does_not_hide_the_bias():
+    data = sample(blocks(2_000, 20))
+    whole, warning = fit_and_warning(data)
+    rest, same = fit_and_warning(data, f"{FORMULA} + offset(0.7 * x)")
+    assert rest.params["x"] == pytest.approx(whole.params["x"] - 0.7, abs=1e-5)
+    assert warning
+    assert same == warning

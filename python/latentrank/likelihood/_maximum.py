@@ -181,7 +181,7 @@ def _complaints(
 
 
 def finite_maximum(
-    likelihood: StepLikelihood, z: Matrix, offset: Array, work: Work
+    likelihood: StepLikelihood, z: Matrix, offset: Array | float, work: Work
 ) -> Solution | None:
     """The maximum, or without a word None if it is infinite, not unique or not reached."""
     native = likelihood.native(z, offset)

@@ -14,9 +14,10 @@ from .._base.options import whole_number
 from .._base.warnings import warn
 from .._base.work import Work
 from .._core import LimitError
+from ._cautions import interval_notes, tie_notes, weight_notes
 from ._climb import Climb, Peak, refined_value
 from ._clusters import robust_covariance
-from ._fit import RankLikelihoodFit, weight_notes
+from ._fit import RankLikelihoodFit
 from ._likelihood import CHAINS, Chains, Method, RankLikelihood
 from ._no_maximum import extremeness, refuse_unconnected
 from ._pettitt import Quadratic
@@ -113,6 +114,9 @@ def fit_exact(
     covariance = (vectors / np.maximum(values, _NO_INFORMATION)) @ vectors.T
     state, faults = _verdict(peak)
     robust, cautions = robust_covariance(problem, peak.beta, covariance, belief, peak.unit_scores)
+    biases = tie_notes(problem, peak.beta, robust)
+    if prior is None and not faults:
+        biases += interval_notes(problem, robust)
     facts = {"Method": "exact rank likelihood", "Fit": state}
     if problem.is_stratified or is_simulated:
         facts["Rankings"] = _tally(likelihood)
@@ -120,7 +124,7 @@ def fit_exact(
         facts["Prior"] = "normal; the coefficients are the posterior mode"
     fit = ExactFit(
         data=problem.data,
-        notes=(*faults, *cautions, *weight_notes(problem)),
+        notes=(*faults, *cautions, *biases, *weight_notes(problem)),
         whitened=whitened,
         beta=peak.beta,
         covariance=robust,

@@ -5,10 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from .._base.aliases import Array
-from .._base.warnings import ApproximationWarning, DataWarning, warn
+from .._base.warnings import ApproximationWarning, warn
 from ..inference._regression import RegressionFit
 from ._problem import RankLikelihoodProblem
 
@@ -39,20 +37,3 @@ class RankLikelihoodFit(RegressionFit):
     def comparable_design(self) -> Array:
         z = self.whitened.z
         return self.problem.centred(z) if self.problem.is_stratified else z
-
-
-def weight_notes(problem: RankLikelihoodProblem) -> list[str]:
-    """Warns of weights that look as if they were meant to count whole rankings."""
-    weights, strata = problem.weights, problem.data.strata
-    if not problem.is_stratified or (weights == 1).all():
-        return []
-    one_of_each = np.zeros(len(strata.labels))
-    one_of_each[strata.codes] = weights
-    if (weights != one_of_each[strata.codes]).any():
-        return []
-    message = (
-        "the weights are constant within strata, but they repeat each row within its own "
-        "ranking, as a tie. To count a whole ranking several times, repeat its rows "
-        f"under new levels of {strata.name}"
-    )
-    return [warn(message, DataWarning)]

@@ -15,8 +15,9 @@ from ..inference._inspection import COX_TEST, check_inspection
 from ..order._diagnostics import diagnose
 from ..order._samplers import SamplerOption
 from ._better import QUICK_DRAWS, QUICK_MOVES, Estimate
+from ._cautions import tie_notes, weight_notes
 from ._clusters import robust_covariance
-from ._fit import RankLikelihoodFit, weight_notes
+from ._fit import RankLikelihoodFit
 from ._guard import check_approximation
 from ._likelihood import Chains, Method, RankLikelihood
 from ._moments import Moments, stacked_moments
@@ -113,7 +114,7 @@ def fit_pettitt(
     notes = *sampling_notes, *verdict.notes, *inspection_notes(problem)
     return PettittFit(
         data=problem.data,
-        notes=(*notes, *cautions, *weight_notes(problem)),
+        notes=(*notes, *cautions, *tie_notes(problem, beta, covariance), *weight_notes(problem)),
         whitened=whitened,
         beta=beta,
         covariance=covariance,

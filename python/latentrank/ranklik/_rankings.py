@@ -66,6 +66,37 @@ class Rankings:
         """By ranking: its individuals."""
         return np.add.reduceat(self.copies, self.starts[:-1])
 
+    @property
+    def antichains(self) -> int:
+        """The maximal antichains of the interval orders: one an individual, if nothing is tied."""
+        counts = self.last[self.starts[1:] - 1] + 1
+        return int(np.delete(counts, list(self.general)).sum())
+
+    @cached_property
+    def ranking_of_unit(self) -> Array:
+        return np.repeat(np.arange(len(self)), np.diff(self.starts))
+
+    @cached_property
+    def is_highest(self) -> Array:
+        """By unit of an interval order: whether none is known to lie above it."""
+        return self.last == np.maximum.reduceat(self.last, self.starts[:-1])[self.ranking_of_unit]
+
+    @cached_property
+    def copies_below(self) -> Array:
+        """By unit: the individuals that are known to lie below it."""
+        ranking = self.ranking_of_unit
+        origin = ranking * (int(self.last.max()) + 1)
+        # The units are sorted by ranking, and then by their last antichain.
+        totals = np.r_[0, np.cumsum(self.copies)]
+        ended = np.searchsorted(origin + self.last, origin + self.first)
+        below = totals[ended] - totals[self.starts[ranking]]
+        for number, order in self.general.items():
+            units = slice(self.starts[number], self.starts[number + 1])
+            assert order.closure is not None
+            by_class = np.bincount(order.first, self.copies[units])
+            below[units] = (by_class @ order.closure)[order.first]
+        return below
+
     def individuals(self, number: int) -> Structure:
         """The order of one ranking, with each unit repeated as often as it has copies."""
         units = np.arange(self.starts[number], self.starts[number + 1])
@@ -78,12 +109,10 @@ class Rankings:
 
         Nodes past the units are gates: one lies between each two antichains of an interval order.
         """
-        units = len(self.rows)
-        ranking = np.repeat(np.arange(len(self)), np.diff(self.starts))
+        units, ranking = len(self.rows), self.ranking_of_unit
         is_interval = ~np.isin(ranking, list(self.general))
-        top = np.maximum.reduceat(self.last, self.starts[:-1])[ranking]
         gate = units + self.starts[ranking]  # A ranking has fewer gates than units.
-        ending = np.flatnonzero(is_interval & (self.last < top))
+        ending = np.flatnonzero(is_interval & ~self.is_highest)
         starting = np.flatnonzero(is_interval & (self.first > 0))
         inner = ending[self.last[ending] > 0]
         above_inner = (gate + self.last)[inner]

@@ -19,13 +19,13 @@ from ..likelihood._link_drift import step_drift
 from ..likelihood._maximum import Maximum, finite_maximum, maximise
 from ..likelihood._row_hazards import RowHazards
 from ..likelihood._solver import Solution, Stopping, refit
+from ..likelihood._step_bias import FittedEnds
 from ..likelihood._step_likelihood import ErrorLaw, StepLikelihood
 from ..order._keys import Keys
 from ._cautions import cautions
 from ._estimators import Estimator, Recipe, Restriction
 from ._gaps import Gaps, in_stratum
 from ._regression_problem import SurvivalProblem
-from ._strata_bias import Ends
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,9 @@ class FullEstimator(Estimator):
         return maximise(self.likelihood, problem.whitened, problem.offset, work, stopping, units)
 
     def cautions(self, problem: SurvivalProblem, found: Maximum) -> list[str]:
-        notes = cautions(problem, found, lambda: Ends.of(problem, found.solution))
+        rows = problem.data.strata.codes, problem.whitened.matrix, problem.offset
+        ends = partial(FittedEnds.of, self.likelihood, *rows, found.solution)
+        notes = cautions(problem, found, ends)
         return notes + self._emptied_risk_set(problem)
 
     def finite_maximum(self, z: Array, offset: Array, work: Work) -> Solution | None:

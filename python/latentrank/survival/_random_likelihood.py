@@ -17,7 +17,7 @@ import numpy as np
 from scipy import special
 
 from .._base.aliases import Array
-from ._link_terms import LinkTerms
+from ..likelihood._link_terms import LinkTerms
 from ._regression_problem import SurvivalLaw
 
 _POINTS, _MASSES = np.polynomial.hermite_e.hermegauss(5)

@@ -21,6 +21,7 @@ from ..likelihood._spell_smooth import SpellLikelihood, SpellRows
 from ..likelihood._spell_solver import expansion, spell_newton
 from ..likelihood._spell_steps import SpellSteps
 from ..likelihood._spells import SpellKeys
+from ..likelihood._step_bias import FittedEnds
 from ..order._keys import Keys
 from ._cautions import cautions
 from ._effects import event_quantiles
@@ -29,7 +30,6 @@ from ._full_estimator import emptied_note
 from ._gaps import Gaps
 from ._regression_problem import SurvivalProblem
 from ._smooth_estimator import SmoothEstimator
-from ._strata_bias import Ends
 from ._unread_changes import unread_changes
 
 #: The slices of time over which a drifting effect is held level, for its score test.
@@ -112,7 +112,7 @@ class SpellStepEstimator(Estimator):
             notes.append(emptied_note(problem.data.strata, steps.stratum[emptied[0]], time))
         return notes
 
-    def _ends(self, problem: SurvivalProblem, solution: Solution) -> Ends:
+    def _ends(self, problem: SurvivalProblem, solution: Solution) -> FittedEnds:
         """Each subject as one row, with the covariates under which it met most of its hazard."""
         steps, keys = self.likelihood, self.likelihood.keys
         hazards, leaders = self.hazards(problem, solution), keys.leaders
@@ -128,7 +128,9 @@ class SpellStepEstimator(Estimator):
         used = (steps.stratum * 2 * len(keys.times) + steps.key)[solution.baseline > 0]
         ends = origin + np.array([keys.subjects.low, keys.subjects.high + 1])
         values = np.searchsorted(used, ends) + strata
-        return Ends(strata, np.array(z).T, problem.weights[leaders], links, values)
+        offset = np.bincount(keys.subject, shares * problem.offset)
+        weights = problem.weights[leaders]
+        return FittedEnds("extreme", strata, np.array(z).T, offset, weights, links, values)
 
     def finite_maximum(self, z: Array, offset: Array, work: Work) -> Solution | None:
         return finite_spell_maximum(self.likelihood, z, offset, work)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.aliases import Array
-from ._regression_problem import SurvivalLaw
+from ._step_likelihood import ErrorLaw
 
 _LEAST_CHANCE = 1e-100
 
@@ -25,7 +25,8 @@ class LinkTerms:
     high_slope: Array
 
     @classmethod
-    def of(cls, law: SurvivalLaw, low: Array, high: Array) -> LinkTerms:
+    def of(cls, law: ErrorLaw, low: Array, high: Array) -> LinkTerms:
+        """The law is extreme-value, or else logistic."""
         # The limits keep the exponentials finite and in order.
         start = np.exp(np.clip(low, -60, 40))
         stop = np.exp(np.clip(high, -40, 60))
