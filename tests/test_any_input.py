@@ -59,12 +59,13 @@ class Case:
     delayed: bool = False
     #: How far a row's window reaches above its value.
     reach: float = np.inf
+    model_options: dict = field(default_factory=dict)
 
     def __str__(self):
         return f"{self.model.__name__}: {self.formula}"
 
     def fit(self, frame):
-        return self.model.from_formula(self.formula, frame).fit(**self.options)
+        return self.model.from_formula(self.formula, frame, **self.model_options).fit(**self.options)
 
     def usable(self, frame):
         complete = frame.dropna(subset=list(self.needs))
@@ -123,6 +124,14 @@ CASES = [
         {"method": "emicm", "maxiter": 200},
         needs="a",
     ),
+    Case(lr.BivariateNPMLE, f"{INTERVAL} ~ Interval(x, x + 2 * e)"),
+    Case(
+        lr.CumulativeIncidence,
+        "Interval(a, a + w.clip(0, 9)) ~ e",
+        needs="a",
+        model_options={"cause": "g"},
+    ),
+    Case(lr.CumulativeIncidence, "Surv(a, e == 1) ~ g", needs="a", model_options={"cause": "e"}),
     Case(lr.IntervalCensoredCox, f"{INTERVAL} ~ x + strata(e)", below=intervals, strata="e"),
     Case(lr.IntervalCensoredCox, "Surv(a - w, a, e) ~ x", below=censored, delayed=True),
     Case(
@@ -197,6 +206,7 @@ CAUSES = {
     "say nothing about": lambda case, d: case.is_deficient(d, case.ordered(d)),
     "too little about": partly_ordered,
     "extreme": extreme,
+    "no event has a known cause": lambda case, d: not d.e.any(),
 }
 
 

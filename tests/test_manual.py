@@ -7,7 +7,11 @@ import unicodedata
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
 import pytest
+
+import latentrank as lr
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
@@ -80,6 +84,23 @@ def test_migration_entry_runs_without_warning(entry, set_up, recwarn):
     # Deprecations inside other libraries are hidden from users, and are no fault of the page.
     shown = [found for found in recwarn if not issubclass(found.category, DeprecationWarning)]
     assert [str(found.message) for found in shown] == []
+
+
+STARTS = re.findall(r"^\| [^|]+ \| (.+) \| `(.+ ~ .+)` \|$", read(ROOT / "README.md"), re.M)
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+def test_the_readme_leads_to_calls_that_work():
+    rng = np.random.default_rng(0)
+    df = pd.DataFrame(rng.random((40, 6)), columns=["left", "a", "c", "y", "age", "change"])
+    df = df.assign(right=df.left + 0.3, b=df.a + 0.3, d=df.c + 0.3, lower=df.y - 1, upper=2)
+    df = df.assign(x=df.index % 2, judge=df.index // 4, place=df.y, column=1 + df.index % 3)
+    df = df.assign(group=list("ab" * 20), item=list("wxyz" * 10))
+    assert len(STARTS) == 8
+    for models, formula in STARTS:
+        options = {"cause": "column"} if "cause=" in models else {}
+        for name in re.findall(r"`(\w+)`", models):
+            assert getattr(lr, name).from_formula(formula, df, **options).fit().nobs == 40
 
 
 # Citations
