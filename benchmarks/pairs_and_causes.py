@@ -24,6 +24,7 @@ DESIGNS = (
     "right-censored",
     "right-censored, delayed entry",
     "right-censored, clusters of 2",
+    "right-censored, clusters of 5 alike",
 )
 PAIRS = "Interval(left1, right1) ~ Interval(left2, right2)"
 #: The true F(1, 1) of the pairs.
@@ -40,14 +41,17 @@ def true_incidence(time: float) -> np.ndarray:
 
 def causes_model(design: str, n: int, rng: np.random.Generator) -> lr.CumulativeIncidence:
     latent = np.c_[2.7 * rng.weibull(1.5, n), rng.exponential(1 / np.array(RATES), (n, 2))]
-    if "clusters" in design:  # Half the clusters are twins, with one time and one cause.
+    cluster = np.arange(n) // (5 if "alike" in design else 2)
+    if "alike" in design:
+        latent = latent[cluster]
+    elif "clusters" in design:  # Half the clusters are twins, with one time and one cause.
         latent[1 : n // 2 : 2] = latent[0 : n // 2 - 1 : 2]
     time, cause = latent.min(axis=1), latent.argmin(axis=1) + 1.0
     if design.startswith("right-censored"):
         entry = rng.uniform(-1, 1, n).clip(min=0) * ("entry" in design)
         end = entry + rng.uniform(0, 6, n)
         data = pd.DataFrame({"time": np.minimum(time, end), "status": cause * (time < end)})
-        data = data.assign(entry=entry, id=np.arange(n) // 2)[time > entry]
+        data = data.assign(entry=entry, id=cluster)[time > entry]
         response = f"Surv({'entry, ' if 'entry' in design else ''}time, status != 0)"
         formula = f"{response} ~ {'cluster(id)' if 'clusters' in design else 1}"
         return lr.CumulativeIncidence.from_formula(formula, data, cause="status")

@@ -65,7 +65,9 @@ class Case:
         return f"{self.model.__name__}: {self.formula}"
 
     def fit(self, frame):
-        return self.model.from_formula(self.formula, frame, **self.model_options).fit(**self.options)
+        return self.model.from_formula(self.formula, frame, **self.model_options).fit(
+            **self.options
+        )
 
     def usable(self, frame):
         complete = frame.dropna(subset=list(self.needs))

@@ -200,6 +200,16 @@ def test_right_censored_pairs_warn_and_a_grid_cures_it(rng):
     assert fit_pairs(data).cdf(1, 1) == pytest.approx(1 - 2 * 4 / 9 + 1 / 4, abs=0.06)
 
 
+def test_narrow_intervals_warn_as_exact_times_do(rng):
+    data = right_censored(400, rng)
+    for k, at, seen in ((1, data.s, data.d), (2, data.t, data.e)):
+        data[f"left{k}"] = np.floor(365 * at)
+        data[f"right{k}"] = np.where(seen, np.ceil(365 * at), np.inf)
+    with pytest.warns(lr.DataWarning) as caught:
+        fit_pairs(data)
+    assert "inconsistent" in str(caught[0].message)
+
+
 def test_weights_repeat_rows_and_row_order_changes_nothing(rng):
     data = workloads.pair_sample(150).assign(w=rng.integers(1, 4, 150))
     repeated = data.loc[data.index.repeat(data.w)].sample(frac=1, random_state=0)

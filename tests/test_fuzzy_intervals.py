@@ -191,8 +191,9 @@ def test_dates_shift_by_days():
     interval, hours = test.fuzzy_conf_int(), shift_interval(FIRST, SECOND)
     assert_allclose(interval.membership(np.arange(10) / 24), hours.membership(np.arange(10)))
     assert "in days" in repr(interval)
-    with pytest.raises(ValueError, match="in days"):
-        interval.membership(pd.Timedelta(hours=1))
+    assert interval.membership(pd.Timedelta(hours=1)) == pytest.approx(hours.membership(1))
+    with pytest.raises(ValueError, match="must be numbers"):
+        hours.membership(pd.Timedelta(hours=1))
 
 
 def test_too_few_rows_rule_nothing_out():
@@ -351,3 +352,25 @@ def test_results_of_version_1_give_the_interval(name):
     assert_array_equal(interval.membership(grid), fresh.membership(grid))
     assert "Caution" in repr(interval)
     assert interval.membership(0) == pytest.approx(1 - stored.decision(0.3))
+
+
+@paired_tests
+@pytest.mark.parametrize("step", ["1ms", "100us"])
+def test_timestamps_close_together_are_not_ties(model, step):
+    counts = np.array([1, 1, 2, 2, 2, 3, 3, 4, 4, 5, 6, 8, 9, 12])
+    sent = pd.Series(pd.date_range("2024-01-01", periods=len(counts), freq="min"))
+    fit, expected = model(sent + counts * pd.Timedelta(step), sent).fit(), model(counts).fit()
+    assert fit.pvalue == pytest.approx(expected.pvalue)
+    shifts = np.arange(0, 8, 0.5)
+    found = fit.fuzzy_conf_int().membership(pd.Series(shifts) * pd.Timedelta(step))
+    assert_allclose(found, expected.fuzzy_conf_int().membership(shifts))
+
+
+def test_whole_numbers_too_large_to_average_are_refused():
+    with pytest.raises(ValueError, match="subtract its least value"):
+        lr.FuzzySignedRankTest(10**15 + SECOND).fit().fuzzy_conf_int()
+
+
+def test_a_great_many_zeros_leak_no_warning():
+    fit = lr.FuzzySignTest([-1, 0, 1], weights=[1_000, 50_000, 1_100]).fit()
+    assert fit.fuzzy_conf_int().membership(0) == pytest.approx(1 - fit.decision(0.05))

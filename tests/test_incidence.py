@@ -353,7 +353,8 @@ def test_the_first_to_enter_do_not_spoil_later_limits():
     homes = lr.datasets.load_channing().query("age > ageentry and gender == 2")
     status = homes.death * (1 + homes.index % 2)
     fit = fit_causes(homes, "Surv(ageentry, age, death) ~ 1", status)
-    assert_allclose(fit.conf_int([1000]), fit.conf_int([1000], method="wald"))
+    with pytest.warns(lr.ApproximationWarning, match="few are at risk"):
+        assert_allclose(fit.conf_int([1000]), fit.conf_int([1000], method="wald"))
 
 
 def test_a_status_without_surv_warns(followed):
@@ -365,3 +366,46 @@ def test_a_single_cause_that_takes_everyone_has_the_npmles_limit():
     times = lr.Surv([1, 2, 3, 4, 5], [1, 0, 1, 0, 1])
     limits = lr.CumulativeIncidence(times, cause=[1, 0, 1, 0, 1]).fit().conf_int([5])
     assert_allclose(1 - limits, lr.NPMLE(times).fit().conf_int([5]).iloc[:, ::-1], atol=1e-12)
+
+
+def test_one_interval_that_decides_many_unknown_causes_warns():
+    times, causes = np.arange(1.0, 101), ["a", "b", None, None] * 25 + ["a"]
+    model = lr.CumulativeIncidence(lr.Interval(np.r_[times, 0], np.r_[times, 101]), cause=causes)
+    with pytest.warns(lr.DataWarning, match=r"0\.5 of the mass has events of unknown cause"):
+        model.fit()
+    widened = lr.Interval(np.r_[(times - 1) // 20 * 20, 0], np.r_[(times + 19) // 20 * 20, 101])
+    fit = lr.CumulativeIncidence(widened, cause=causes).fit()
+    assert_allclose(fit.incidence([100]), [[26 / 51, 25 / 51]], atol=1e-6)
+
+
+def test_limits_cover_a_rare_cause_that_comes_in_clusters(rng):
+    cluster, truth, covered = np.arange(150) % 25, 0.1 * -np.expm1(-0.5), []
+    while len(covered) < 200:
+        time, cause = rng.exponential(size=25)[cluster], rng.choice([1, 2], 25, p=[0.9, 0.1])
+        if 2 in cause:
+            model = lr.CumulativeIncidence(lr.Surv(time), cause=cause[cluster], cluster=cluster)
+            lower, upper = model.fit().conf_int([0.5]).iloc[1]
+            covered.append(lower <= truth <= upper)
+    assert np.mean(covered) > 0.92
+
+
+def test_limits_warn_if_entries_trickle_in(rng):
+    entry, time = rng.uniform(0, 1, 150), rng.exponential(size=150)
+    data = pd.DataFrame({"entry": entry, "time": time, "cause": np.arange(150) % 2 + 1})
+    data, formula = data[time > entry], "Surv(entry, time, cause > 0) ~ 1"
+    with pytest.warns(lr.ApproximationWarning, match="few are at risk at the earliest"):
+        fit_causes(data, formula).conf_int([1])
+    later = data[data.time > 0.4].assign(entry=lambda kept: kept.entry.clip(lower=0.4))
+    assert fit_causes(later, formula).conf_int([1]).notna().all(axis=None)
+
+
+def test_events_at_zero_in_one_group_leave_the_other_a_limit_there():
+    data = pd.DataFrame({"time": [0, 0, 1, 2, 3, 4], "status": [1, 2] * 3, "g": list("aaabbb")})
+    fit = fit_causes(data, "Surv(time, status != 0) ~ g", cause="status")
+    assert (fit.conf_int([0]).loc["b"].upper > 0.5).all()
+
+
+@pytest.mark.parametrize("term", [lr.Surv, lambda t: lr.Interval(t, t + 1)])
+def test_whole_times_too_large_to_tell_apart_are_refused(term):
+    with pytest.raises(ValueError, match="subtract its least value"):
+        term(2**60 + np.arange(4))

@@ -259,7 +259,7 @@ def test_nested_models_and_other_references(method):
 def test_items_that_always_win_or_lose_are_named(copies):
     data = from_lists(*["wabc", "cbyz", "waz", "bac"] * copies)
     model = LM.from_formula(ITEMS, data, **LUCE)
-    named = "'y', 'z' never come below and 'w' never comes above the other levels"
+    named = "'y', 'z' never have a smaller value and 'w' never has a larger value than the other"
     with pytest.raises(ValueError, match=f"{named}.*prior="):
         model.fit()
     fit = model.fit(prior=1.0)
@@ -306,3 +306,17 @@ def test_mistakes_in_the_layout():
         fit.permutation_test()
     with pytest.warns(lr.ApproximationWarning, match="cannot place its own cutpoints"):
         fit.predict_proba()
+
+
+@quiet
+@pytest.mark.parametrize("method", ["exact", "pettitt"])
+def test_contrasts_that_only_the_prior_sees_are_not_counted_in_a_test(method):
+    pairs = {"ab": 9, "ba": 2, "cd": 5, "dc": 3, "ef": 4, "fe": 2}
+    data = from_lists(*(pair for pair, count in pairs.items() for _ in range(count)))
+    fit = LM.from_formula(ITEMS, data, **LUCE).fit(method=method, prior=2.0)
+    assert fit.anova().df.tolist() == fit.anova(kind="drop").df.tolist() == [3]
+    if method == "exact":
+        wins = np.reshape(list(pairs.values()), (3, 2))
+        llr = stats.power_divergence(wins, axis=1, lambda_=0).statistic.sum()
+        assert fit.llr_pvalue == pytest.approx(stats.chi2.sf(llr, 3))
+        assert "on 3 df" in str(fit.summary())

@@ -180,3 +180,10 @@ def test_continuous_data_are_warned_of_or_refused(rng):
     assert "almost no power" in " ".join(str(test.summary()).split())
     with pytest.raises(lr.LimitError, match="group the values"):
         lr.TruncatedKendall(lr.Truncated(y, y / 2), x).fit(**CHI)
+
+
+def test_labels_that_read_as_one_number_stay_apart():
+    y = [0] * 10 + [1] * 10 + [0, 1] * 5
+    data = pd.DataFrame({"y": y, "x": np.repeat(["1.1", "1.10", "1.2"], 10)})
+    fit = lr.TruncatedKendall.from_formula("Truncated(y, 0, 1) ~ C(x)", data).fit(draws=99, **CHI)
+    assert fit.statistic == pytest.approx(stats.chi2_contingency(pd.crosstab(data.x, y))[0])

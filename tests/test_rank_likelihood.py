@@ -278,3 +278,19 @@ def test_chances_need_levels(cosmesis):
     assert fit.predict_proba().columns.tolist() == [1, 3, 7]
     with pytest.raises(ValueError, match="needs a response with levels"):
         LM.from_formula(COSMESIS, cosmesis).fit(method="npmle").predict_proba()
+
+
+@pytest.mark.parametrize("labels", [[1, 2, 3, 4], np.float32([0.1, 0.7, 0.9, 1.3]), list("1248")])
+def test_numbered_categories_that_were_not_seen_have_their_columns(labels):
+    codes, x = np.tile([0, 1, 3], 10), np.sin(np.arange(30))
+    y = pd.Series(pd.Categorical.from_codes(codes, labels, ordered=True))
+    chances = LM(y, x).fit(method="npmle").predict_proba()
+    plain = LM(2**60 + codes, x).fit(method="npmle").predict_proba()
+    assert plain.columns.tolist() == [2**60, 2**60 + 1, 2**60 + 3]
+    assert_allclose(chances, np.insert(plain.to_numpy(), 2, 0, axis=1))
+
+
+def test_a_prior_covariance_must_be_symmetric():
+    model = LM(np.arange(6), np.sin(np.arange(12) ** 2).reshape(6, 2))
+    with pytest.raises(ValueError, match="symmetric"):
+        model.fit(method="exact", prior=([0, 0], [[1, 0.9], [0, 1]]))

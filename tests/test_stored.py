@@ -83,6 +83,7 @@ def test_the_fixtures_hold_every_model_and_result_of_version_1():
     stored = {type(pickle.loads(content)).__name__ for content in PICKLES.values()}
     models = {name for name in lr.__all__ if hasattr(getattr(lr, name), "from_formula")}
     newer = {"IntervalCensoredAFT", "AFTResults", "TimeVaryingResults", "FuzzyConfidenceInterval"}
+    newer |= {"BivariateNPMLE", "BivariateResults", "CumulativeIncidence", "IncidenceResults"}
     held_by_results = {"Diagnostics"}
     assert models | set(lr.results.__all__) <= stored | newer | held_by_results
 

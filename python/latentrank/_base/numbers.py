@@ -90,14 +90,20 @@ def finite_numbers(column: pd.Series) -> Array:
     values = numbers(column)
     problem = f"{column.name!r} is infinite"
     refuse_rows(column.index, np.isinf(values), problem, "correct or remove them")
+    refuse_lost_differences(column, values)
+    return values
+
+
+def refuse_lost_differences(column: pd.Series, values: Array) -> None:
+    """Whole numbers past 2^53 are rounded as floats, which matters if they lie close together."""
     if column.dtype.kind in "iu" and len(values):
         size = np.abs(values).max()
-        if size >= EXACT_IN_FLOAT and np.ptp(values) < 1e-9 * size:
+        is_close = size >= EXACT_IN_FLOAT and np.ptp(values) < 1e-9 * size
+        if is_close and column.nunique() > 1:
             raise ValueError(
                 f"{column.name!r} is so large that its differences would be lost; "
                 "subtract its least value first"
             )
-    return values
 
 
 class Ordered(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.aliases import Array, Closed, Column
-from .._base.numbers import common_unit, numbers
+from .._base.numbers import common_unit, numbers, refuse_lost_differences
 from .._base.options import choice
 from .._base.precision import exceeds
 from .._base.rows import name_rows, refuse_rows
@@ -97,6 +97,7 @@ class Surv(Interval):
 
 def _finite_times(column: pd.Series) -> Array:
     at = numbers(column)
+    refuse_lost_differences(column, at)
     refuse_rows(
         column.index, np.isinf(at), f"{column.name!r} is infinite", "give the last time seen"
     )

@@ -11,8 +11,10 @@ import pandas as pd
 
 from .._base.aliases import Array, Closed, Column, TimeUnit
 from .._base.columns import read_together
+from .._base.decimals import noise_of_terms
 from .._base.numbers import is_rounded, read_ordered, time_unit
 from .._base.precision import exceeds
+from .._base.precision import widened
 from .._base.rows import refuse_rows
 from .._base.storage import Stored
 from ..order._keys import Ends, Keys
@@ -78,7 +80,7 @@ class Exact(Timed):
     #: Whether the values are only the places of categories, so that distances mean nothing.
     #: None if a stored model does not say.
     ordinal: bool | None = False
-    #: The label at each place, if they are.
+    #: All that the column may hold, in order, if it is ordered categories or has only places.
     labels: list[Any] | None = None
     #: Whether arithmetic may have left noise in them, which must not be ranked.
     rounded: bool = False
@@ -95,7 +97,7 @@ class Exact(Timed):
             unit="numbers" if ordinal else time_unit(series),
             values=values,
             ordinal=ordinal,
-            labels=series.cat.categories.tolist() if ordinal and hasattr(series, "cat") else None,
+            labels=_labels_of(series, ordinal),
             rounded=is_rounded(series),
         )
 
@@ -105,12 +107,27 @@ class Exact(Timed):
     def keys(self) -> Keys:
         return Keys.of(self.values, self.unit, rounded=self.rounded)
 
+    def noise(self, values: Array) -> Array:
+        """The most that rounding may have moved values on this scale, once they are added."""
+        noise = noise_of_terms(values)
+        if self.unit == "numbers":
+            return noise
+        # Dates and durations are exact, but for their conversion to days.
+        return np.minimum(noise, 4 * np.spacing(np.abs(values)))
+
+
+def _labels_of(column: pd.Series, ordinal: bool) -> list[Any] | None:
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
+        labels = column.cat.categories
+        return (widened(labels.to_numpy()) if labels.dtype.kind == "f" else labels).tolist()
+    return sorted(column.dropna().unique().tolist()) if ordinal else None
+
 
 @dataclass(frozen=True, eq=False)
 class Censored(Timed):
     """Values known to lie between two ends."""
 
-    spelling = "Interval()"
+    spelling = "Interval(), Surv()"
 
     ends: Ends
     #: Under delayed entry, the time after which each row is at risk.

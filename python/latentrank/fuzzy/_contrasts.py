@@ -22,6 +22,9 @@ from ._counts import RandomCount
 from ._paired import PairedProblem
 from ._selection import ranked_sum
 
+#: Past this, the half between two whole numbers cannot be told from rounding.
+_LARGEST_AVERAGED = 1e14
+
 
 class Standing(NamedTuple):
     """How the contrasts lie about one shift."""
@@ -70,6 +73,12 @@ class WalshAverages(Contrasts):
 
     def __init__(self, data: ModelData) -> None:
         self._problem, differences = _read_pairs(data, "FuzzySignedRankTest")
+        size = np.abs(differences).max()
+        if size > _LARGEST_AVERAGED and 0 < np.ptp(differences) < 1e-9 * size:
+            raise ValueError(
+                f"{data.response.name!r} is so large that its averages would be rounded; "
+                "subtract its least value first"
+            )
         self._halves = differences / 2
         self.null = RandomCount(signed_ranks=len(differences))
 
@@ -100,9 +109,7 @@ class GroupDifferences(Contrasts):
         values = (
             as_decimals(without_noise(response.values)) if response.rounded else response.values
         )
-        noise = noise_of_terms(values)
-        if not response.rounded:  # Dates are exact, but for their conversion to days.
-            noise = np.minimum(noise, 4 * np.spacing(np.abs(values)))
+        noise = response.noise(values)
         groups = _predictor.grouping(data, "PosetWilcoxon")
         rows = data.repeats()
         self._values = values[rows]

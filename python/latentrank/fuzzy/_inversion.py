@@ -18,7 +18,7 @@ from .._base.warnings import DataWarning, warn
 from .._core import LimitError
 from ..formula._data import ModelData
 from ..formula._variables import Exact
-from ..inference._fuzzy_interval import FuzzyConfidenceInterval, Membership
+from ..inference._fuzzy_interval import IN_DAYS, FuzzyConfidenceInterval, Membership
 from ..inference._nulls import TOLERANCE, Null
 from ._contrasts import Contrasts, Standing
 
@@ -96,7 +96,7 @@ def inverted(
         worst = max(law.relative_error(0.5) for law in tie_laws)
         facts["Ties at the knots"] += f" (error of a membership about {worst:.1g})"
     assert isinstance(data.response, Exact)
-    unit = "" if data.response.unit == "numbers" else ", in days"
+    unit = "" if data.response.unit == "numbers" else IN_DAYS
     return FuzzyConfidenceInterval(
         membership,
         parameter=contrasts.parameter + unit,

@@ -73,8 +73,9 @@ class PairedProblem:
         """Labels tell only which of a pair is higher."""
         if self.ordinal and (sizes_matter or mu != 0 or not self.data.design.terms):
             raise ValueError(
-                f"{self.data.response.name!r} has ordered labels, whose differences have no size; "
-                "give them numbers, or compare pairs of them by FuzzySignTest with mu=0"
+                f"{self.data.response.name!r} has ordered labels or huge whole numbers, whose "
+                "differences have no size; give numbers of ordinary size, "
+                "or compare pairs of labels by FuzzySignTest with mu=0"
             )
 
     def deviations(self, mu: float) -> tuple[Array, Array]:
@@ -83,7 +84,9 @@ class PairedProblem:
         Sizes that are equal but for rounding tie.
         """
         deviations = self.after - self.before - mu
-        own_noise = np.maximum(noise_of_terms(self.after), noise_of_terms(self.before))
+        response = self.data.response
+        assert isinstance(response, Exact)
+        own_noise = np.maximum(response.noise(self.after), response.noise(self.before))
         noise = np.maximum(own_noise, noise_of_terms(np.array(mu)))
         sizes = tied_within(np.r_[0, np.abs(deviations)], np.r_[0, noise])[1:]
         rows = self.data.repeats()

@@ -19,6 +19,8 @@ from ..plotting import _tests as plots
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+IN_DAYS = ", in days"
+
 
 class _Piece(NamedTuple):
     """A knot, or the open stretch between two."""
@@ -119,8 +121,8 @@ class FuzzyConfidenceInterval(Savable):
         Parameters
         ----------
         values : float or array_like
-            Values of the centre or the shift, in days if the data are dates or durations. One that
-            differs from a knot only by rounding counts as that knot.
+            Values of the centre or the shift. If the data are dates or durations, these may be so
+            too, or else days. One that differs from a knot only by rounding counts as that knot.
 
         Returns
         -------
@@ -131,8 +133,8 @@ class FuzzyConfidenceInterval(Savable):
         if given.dtype.kind == "f":
             given = widened(given.ravel()).reshape(given.shape)
         column = pd.Series(given.ravel(), name="values").infer_objects()
-        if column.dtype.kind in "mM":
-            raise ValueError("values must be numbers; give dates and durations in days")
+        if column.dtype.kind in "mM" and not self._parameter.endswith(IN_DAYS):
+            raise ValueError("values must be numbers, as the data are")
         heights = self._membership(as_decimals(numbers(column)))
         return heights.reshape(given.shape)[()]
 

@@ -318,8 +318,9 @@ def latent_pvalue(statistics: Array, null: Null, tail: Alternative, layout: Layo
     if tail == "two-sided":
         # The part of each uniform that lies below one half counts for the upper tail.
         width = at_or_above - above
-        below_half = np.divide(0.5 - above, width, out=(above <= 0.5) * 1.0, where=width > 0)
-        upper_share = np.where(at_or_below <= 0.5, 0.0, below_half.clip(0, 1))
+        reach = (0.5 - above).clip(0, width)
+        below_half = np.divide(reach, width, out=(above <= 0.5) * 1.0, where=width > 0)
+        upper_share = np.where(at_or_below <= 0.5, 0.0, below_half)
         lower = np.minimum(2 * lower, 1)
         upper = np.minimum(2 * upper, 1)
     else:

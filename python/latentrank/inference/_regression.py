@@ -62,6 +62,10 @@ class RegressionFit(Fit, ABC):
         llf = self.highest_llf if is_full else self.reduced_llf(self.whitened.span(columns))
         return max(2 * (llf - self.llnull), 0.0)
 
+    def dimension(self, columns: Array) -> int:
+        """The degrees of freedom of that gain."""
+        return columns.shape[1]
+
     @cached_property
     def llr(self) -> float:
         return self.gain(np.eye(len(self.beta) - self.whitened.intercepts))
@@ -74,7 +78,8 @@ class RegressionFit(Fit, ABC):
     def ratio_against(self, small: RegressionFit) -> tuple[float, int]:
         """The likelihood-ratio statistic against a nested fit, and its degrees of freedom."""
         columns = self.columns_spanning(small)
-        return max(self.llr - self.gain(columns), 0.0), len(self.beta) - len(small.beta)
+        df = self.dimension(np.eye(len(columns))) - self.dimension(columns)
+        return max(self.llr - self.gain(columns), 0.0), df
 
     def comparable_design(self) -> Array:
         """The whitened design, less any part that the likelihood cannot see."""
@@ -131,7 +136,11 @@ class RegressionResults(Results[FitType]):
     @property
     def llr_pvalue(self) -> float:
         """The asymptotic p-value of `llr`."""
-        return float(stats.chi2.sf(self.llr, self.df_model))
+        return float(stats.chi2.sf(self.llr, self._llr_df))
+
+    @property
+    def _llr_df(self) -> int:
+        return self._fit.dimension(np.eye(self.df_model))
 
     @property
     def aic(self) -> float:
@@ -335,11 +344,14 @@ class RegressionResults(Results[FitType]):
         identity = np.eye(self.df_model)
         if choice("kind", kind, AnovaKind) == "drop1":
             terms = {name: terms[name] for name in self._fit.data.design.highest_terms}
+        fit = self._fit
         if kind != "sequential":
             without = [np.delete(identity, columns, axis=1) for columns in terms.values()]
-            return _term_table(terms, [self.llr - self._fit.gain(rest) for rest in without])
-        gains = [self._fit.gain(identity[:, columns]) for columns in accumulate(terms.values())]
-        return _term_table(terms, np.diff(gains, prepend=0))
+            df = [self._llr_df - fit.dimension(rest) for rest in without]
+            return _term_table(terms, [self.llr - fit.gain(rest) for rest in without], df)
+        designs = [identity[:, columns] for columns in accumulate(terms.values())]
+        gains = np.diff([fit.gain(design) for design in designs], prepend=0)
+        return _term_table(terms, gains, np.diff([*map(fit.dimension, designs)], prepend=0))
 
     def compare_lr_test(self, restricted: RegressionResults[Any]) -> tuple[float, float, int]:
         """The likelihood-ratio test against a nested model.
@@ -394,17 +406,18 @@ class RegressionResults(Results[FitType]):
         frame["P>|z|"] = [pvalue_text(pvalue) for pvalue in frame["P>|z|"]]
         return frame
 
-    def _test_text(self, statistic: float) -> str:
+    def _test_text(self, statistic: float, df: int | None = None) -> str:
         """A chi-squared test of all coefficients, as a summary prints it."""
-        pvalue = pvalue_text(stats.chi2.sf(statistic, self.df_model))
-        return f"{number(statistic)} on {self.df_model} df, p-value {pvalue}"
+        df = self.df_model if df is None else df
+        pvalue = pvalue_text(stats.chi2.sf(statistic, df))
+        return f"{number(statistic)} on {df} df, p-value {pvalue}"
 
 
 def _are_equal(first: tuple[Any, ...], second: tuple[Any, ...]) -> bool:
     return len(first) == len(second) and all(map(np.array_equal, first, second))
 
 
-def _term_table(terms: dict[str, list[int]], statistics: Any) -> pd.DataFrame:
+def _term_table(terms: dict[str, list[int]], statistics: Any, df: Any = None) -> pd.DataFrame:
     chi2 = np.maximum(statistics, 0)
-    df = [len(columns) for columns in terms.values()]
+    df = [len(columns) for columns in terms.values()] if df is None else df
     return pd.DataFrame({"chi2": chi2, "df": df, "pvalue": stats.chi2.sf(chi2, df)}, list(terms))

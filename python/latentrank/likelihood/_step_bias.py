@@ -28,6 +28,8 @@ _STRETCH = {"normal": 1.7, "laplace": 1.3}
 #: weights match the bias in simulations; benchmarks/small_strata.py measures the outcome.
 _VALUE_WEIGHT = 1.15
 _LEVEL_WEIGHT = {"extreme": 0.15, "logistic": 0.5}
+#: Exact times leave few rows in the tails, which adds up as the log of the number of values.
+_TAIL_WEIGHT = {"extreme": 0.6, "logistic": 0.35, "normal": 0.45, "laplace": 0.55}
 #: No stratum does worse than a matched pair.
 _GREATEST_SHARE = 0.55
 #: The least estimated coverage that passes. It is above 90% because the estimate has its own error.
@@ -148,7 +150,8 @@ def _absorbed_odds(ends: FittedEnds, clustered: bool) -> tuple[Array, Array]:
     strata = ends.strata
     information, absorbed = _information_by_row(ends, clustered)
     totals = _pooled(strata, information)
-    share = np.minimum(_pooled(strata, absorbed) / totals, _GREATEST_SHARE)
+    share = np.maximum(_pooled(strata, absorbed) / totals, _share_in_tails(ends))
+    share = np.minimum(share, _GREATEST_SHARE)
     excess = information * share / (1 - share)
 
     centred = less_group_means(ends.z, strata, information / totals)
@@ -173,6 +176,14 @@ def _information_by_row(ends: FittedEnds, clustered: bool) -> tuple[Array, Array
     if clustered or (weights % 1).any():
         absorbed *= weights  # The copies of a row are not independent.
     return weights * whole, absorbed
+
+
+def _share_in_tails(ends: FittedEnds) -> Array:
+    """By row: the least share that the baseline of its stratum absorbs."""
+    _, rows = np.unique(ends.values[1], return_index=True)
+    values = np.bincount(ends.strata[rows], minlength=ends.strata.max() + 1)[ends.strata]
+    sizes = _pooled(ends.strata, ends.weights.clip(min=1))
+    return _TAIL_WEIGHT[ends.law] * np.log(values.clip(min=1)) / sizes
 
 
 def _pooled(groups: Array, values: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.aliases import Array, Closed, TimeUnit
-from .._base.numbers import common_unit, numbers
+from .._base.numbers import common_unit, numbers, refuse_lost_differences
 from .._base.precision import exceeds, merge_close
 from .._base.rows import refuse_rows
 
@@ -34,6 +34,8 @@ def read_ends(left: pd.Series, right: pd.Series, closed: Closed) -> tuple[Ends, 
     unit = common_unit(left, right)
     low = numbers(left)
     high = numbers(right)
+    refuse_lost_differences(left, low)
+    refuse_lost_differences(right, high)
     missing = np.isnan(low) & np.isnan(high)
     low[np.isnan(low)] = -np.inf
     high[np.isnan(high)] = np.inf

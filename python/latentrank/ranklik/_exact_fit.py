@@ -42,7 +42,6 @@ class SimulatedPart:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ExactFit(RankLikelihoodFit):
-    has_prior: bool = False
     simulated: SimulatedPart | None = None
 
     @cached_property

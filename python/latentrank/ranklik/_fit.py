@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._base.aliases import Array
 from .._base.warnings import ApproximationWarning, warn
 from ..inference._regression import RegressionFit
@@ -19,6 +21,7 @@ class RankLikelihoodFit(RegressionFit):
     #: The Monte Carlo errors of the user's coefficients and of the log-likelihood.
     params_mcse: Array | float = 0.0
     llf_mcse: float = 0.0
+    has_prior: bool = False
 
     def footing(self) -> tuple[Any, ...]:
         problem, order = self.problem, self.problem.order
@@ -33,6 +36,15 @@ class RankLikelihoodFit(RegressionFit):
 
     def _gain(self, columns: Array) -> float:
         return super().gain(columns)
+
+    def dimension(self, columns: Array) -> int:
+        """A prior admits contrasts that no ranking can see, and they are not tested."""
+        if not self.has_prior or not columns.size:
+            return columns.shape[1]
+        rankings = self.problem.rankings
+        z = (self.whitened.matrix @ self.whitened.span(columns))[rankings.rows]
+        contrasts = z - z[rankings.starts[rankings.ranking_of_unit]]
+        return int(np.linalg.matrix_rank(contrasts, tol=1e-5))
 
     def comparable_design(self) -> Array:
         z = self.whitened.z

@@ -70,10 +70,10 @@ class Items:
             return None
         reached = csgraph.breadth_first_order(self.graph.T, main.argmax(), True, False)
         is_lower = np.isin(np.arange(len(main)), reached) & ~main
-        sides = {"below": ~main & ~is_lower, "above": is_lower}
+        sides = {"smaller": ~main & ~is_lower, "larger": is_lower}
         claims = [
-            f"{self._named(chosen)} never {'comes' if chosen.sum() == 1 else 'come'} {side}"
+            f"{self._named(chosen)} never {'has' if chosen.sum() == 1 else 'have'} a {side} value"
             for side, chosen in sides.items()
             if chosen.any()
         ]
-        return f"in {self.name}, {' and '.join(claims)} the other levels"
+        return f"in {self.name}, {' and '.join(claims)} than the other levels"

@@ -6,6 +6,7 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._base.aliases import Array
+from .._base.numbers import numbers
 from .._base.options import check_cells
 from .._base.warnings import ApproximationWarning, warn
 from .._base.work import Work
@@ -76,7 +77,9 @@ def _predictor(fit: RankLikelihoodFit, rows: NewRows) -> Array:
 def _levels(response: Exact) -> tuple[Array, pd.Index]:
     """Each row's level, and the labels of the levels: all the categories, or the values seen."""
     if response.labels is not None:
-        return response.values.astype(int), pd.Index(response.labels, tupleize_cols=False)
+        labels = pd.Index(response.labels, tupleize_cols=False)
+        values = np.arange(len(labels)) if response.ordinal else numbers(labels.to_series())
+        return np.searchsorted(values, response.values), labels
     _, first_rows, levels = np.unique(response.keys().low, return_index=True, return_inverse=True)
     values = response.values[first_rows]
     are_whole = (np.abs(values) < 2**53).all() and (values % 1 == 0).all()

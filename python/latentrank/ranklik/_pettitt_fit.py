@@ -122,6 +122,7 @@ def fit_pettitt(
         converged=not sampling_notes,
         problem=problem,
         facts=facts,
+        has_prior=prior is not None,
         quadratic=quadratic,
         moments=score_moments,
         params_mcse=params_mcse,

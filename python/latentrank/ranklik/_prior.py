@@ -21,7 +21,7 @@ def log_prior(prior: Prior, basis: Array, names: list[str]) -> Quadratic:
         return Quadratic.flat(p)
     refusal = ValueError(
         "prior must be a positive standard deviation, "
-        f"or a mean and a positive definite covariance for {p} coefficients"
+        f"or a mean and a symmetric positive definite covariance for {p} coefficients"
     )
     try:
         # A negative standard deviation keeps its sign, and so is refused.
@@ -29,6 +29,9 @@ def log_prior(prior: Prior, basis: Array, names: list[str]) -> Quadratic:
         covariance = np.asarray(covariance, float)
         if covariance.ndim != 2:
             covariance = np.diag(np.broadcast_to(covariance, p))
+        scales = np.sqrt(np.abs(np.diag(covariance)))
+        if (np.abs(covariance - covariance.T) > 1e-6 * np.outer(scales, scales)).any():
+            raise refusal
         root = np.linalg.inv(np.linalg.cholesky(covariance))
         whitened_root = root @ basis
         precision = whitened_root.T @ (root @ basis)

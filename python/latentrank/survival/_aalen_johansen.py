@@ -14,6 +14,8 @@ from ._mixture import Mixture, solution_of
 from ._product_limit import RiskTable
 from ._sample import Sample
 
+_FEW_ENTRANTS, _FEW_AT_RISK = 10, 100
+
 
 class AalenJohansen:
     """Each fall of Kaplan and Meier's curve is shared among the causes, as its events are.
@@ -127,6 +129,30 @@ class AalenJohansen:
         order = np.lexsort((level, unit))
         first_of_unit = np.searchsorted(unit[order], unit[order])
         return order, level[order], first_of_unit, np.r_[scale, scale]
+
+    @property
+    def has_thin_start(self) -> bool:
+        """Whether entries trickle in, so that the first event finds few of them at risk."""
+        entry, at_risk = self.sample.entry, self.table.died + self.table.survived
+        at_once = np.count_nonzero(entry == entry.min())
+        if not len(at_risk) or at_once >= _FEW_ENTRANTS:
+            return False
+        return bool(at_risk[0] < 0.8 * at_risk.max() and at_risk[0] < _FEW_AT_RISK)
+
+    def cluster_effect(self, cause: int) -> float:
+        """How many events of this cause count as one. If none came, a cluster's rows do."""
+        sample = self.sample
+        if sample.units is None:
+            return 1.0
+        sizes = sample.unit_sizes
+        most = max(sizes @ sizes / sizes.sum() / sample.weight_effect, 1.0)
+        if not (self._codes == cause).any():
+            return most
+        # The variances are compared where the incidence is a half, or else at its end.
+        level = min(int(np.searchsorted(self.incidence(cause), 0.5)), len(self.table.times))
+        apart = self._died(cause)[:level] @ self._unit_mass[:level] ** 2 * sample.weight_effect
+        apart *= max(1 - self.incidence(cause)[level], 1e-3)
+        return float(np.clip(self.variance(cause)[level] / apart, 1, most))
 
     def unseen(self, key: Array, deviance: float) -> Array:
         """The most incidence that events could add by each key, yet be missed by this sample."""

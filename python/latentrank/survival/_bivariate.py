@@ -49,7 +49,7 @@ class BivariateNPMLE(Model[PairProblem]):
     It assumes that pairs are independent, and that the times of inspection are independent of both
     event times. Where one time of a pair is exact and the other censored, as is usual in
     right-censored pairs, the estimate is inconsistent unless many rows share each exact time. The
-    fit warns, and the cure is to widen the exact times to intervals on a grid.
+    fit warns, and the cure is to widen the exact times to intervals on a coarse grid.
 
     References
     ----------

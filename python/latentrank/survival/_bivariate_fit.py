@@ -21,8 +21,9 @@ from ._spans import Spans, refuse_infinite
 
 #: Finding the maximal intersections takes time in proportion to the square of this.
 MAX_PAIRS = 50_000
-#: An exact time that fewer rows share says too little about the other time of those rows.
-_FEW_ON_A_LINE = 10
+#: A side is thin if fewer ends of rows lie on it: for an exact time, and for an interval, which on
+#: a grid counts its neighbours' ends too. A box is a line if its other side has so many times more.
+_FEW_ON_A_LINE, _FEW_ON_A_STRIP, _ELONGATION = 10, 20, 20
 #: The share of rows on such lines from which the fit warns.
 _MANY_LINES = 0.05
 
@@ -106,26 +107,34 @@ def fit_pairs(problem: PairProblem, stopping: Stopping, work: Work) -> PairFit:
 
 
 def _line_remarks(problem: PairProblem) -> list[str]:
-    """A row with one exact time is a line. Only other rows on that line can place its mass."""
+    """A row with one exact or nearly exact time is a line. Only rows on it can place its mass."""
     data = problem.data
     counts = np.ones(len(data))
     if data.weights is not None and not data.has_sampling_weights:
         counts = data.weights
+    sides = [(keys, _ends_within(keys, counts)) for keys in problem.keys]
     lonely = np.zeros(len(data), bool)
-    for own, other in (problem.keys, problem.keys[::-1]):
-        # Times that are the ends of many rows lie on a grid, and their lines fill as data grow.
-        left, right = own.low // 2, (own.high + 1) // 2
-        sharing = np.bincount(np.r_[left, right], np.r_[counts, counts * ~own.is_exact])[left]
-        lonely |= own.is_exact & ~other.is_exact & (sharing < _FEW_ON_A_LINE)
+    for (own, across), (other, along) in (sides, sides[::-1]):
+        lonely |= own.is_exact & ~other.is_exact & (across < _FEW_ON_A_LINE)
+        is_thin = ~own.is_exact & ~own.is_open & (across < _FEW_ON_A_STRIP)
+        lonely |= is_thin & ~other.is_exact & (along > _ELONGATION * across)
     if not lonely.any():
         return []
     share = counts[lonely].sum() / counts.sum()
-    opening = f"{share:.1%} of the pairs have a censored time beside an exact one that few share"
+    opening = f"{share:.1%} of the pairs have a censored time beside a precise one that few share"
     if share < _MANY_LINES:
         return [f"{opening}. The estimate may misplace that much of the mass."]
     message = (
-        f"{opening}. The NPMLE is then inconsistent: it can stay biased however many rows there "
-        "are, and its bounds do not allow for that; widen the exact times to intervals on a coarse "
-        "grid, such as Interval(np.ceil(t) - 1, np.ceil(t))"
+        f"{opening}. The NPMLE is then inconsistent, or nearly so: its bias can pass its sampling "
+        "error, and its bounds do not allow for that; widen the precise times to a grid whose "
+        "step h holds a few dozen events, as Interval(h * np.ceil(t / h) - h, h * np.ceil(t / h))"
     )
     return [warn(message, DataWarning)]
+
+
+def _ends_within(keys: Keys, counts: Array) -> Array:
+    """By row: the ends of rows that lie in its range or at its ends. On a grid they are many."""
+    left, right = keys.low // 2, (keys.high + 1) // 2
+    has_right = ~keys.is_exact & ~keys.is_open
+    totals = np.r_[0, np.cumsum(np.bincount(np.r_[left, right], np.r_[counts, counts * has_right]))]
+    return totals[right + 1] - totals[left]

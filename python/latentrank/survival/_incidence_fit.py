@@ -16,13 +16,17 @@ from ..formula._data import ModelData
 from ..inference._results import Fit
 from ..likelihood._solver import Stopping
 from ._aalen_johansen import AalenJohansen
-from ._boxes import BoxSample
+from ._boxes import X_HIGH, X_LOW, Y_HIGH, Y_LOW, BoxSample, sums_inside
 from ._causes import SPELLING, Causes
 from ._incidence_curves import IncidenceCurves
 from ._mixture import fit_mixture, mixture_remarks
 from ._npmle_fit import FEW_CLUSTERS, CurveProblem
 from ._sample import Sample
 from ._spans import refuse_infinite
+
+#: A region's cause is a guess if events of unknown cause outweigh the known ones in it so many
+#: times more than is usual. The fit warns if this share of the events lie in such regions.
+_THIN_SUPPORT, _MANY_GUESSES = 4, 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +142,7 @@ def fit_incidence(problem: IncidenceProblem, stopping: Stopping, work: Work) -> 
         size = sample.times.weights.sum() / sample.times.weight_effect
         cure = "incidence_bounds() and conf_int()"
         notes += mixture_remarks(mixture, subject, size, stopping.tolerance, cure)
+        notes += _guessed_causes(sample, curves[label], subject)
         if share := curves[label].unassigned(np.array([np.inf]))[0]:
             notes.append(f"In {subject}, {share:.2g} of the mass has events that no cause claims.")
     return IncidenceFit(
@@ -148,6 +153,46 @@ def fit_incidence(problem: IncidenceProblem, stopping: Stopping, work: Work) -> 
         tolerance=stopping.tolerance,
         identified=not flaws,
     )
+
+
+def _guessed_causes(sample: CauseSample, curves: IncidenceCurves, subject: str) -> list[str]:
+    """Warns if a few wide intervals of known cause decide that of many precisely timed events."""
+    if not sample.unknown.any():
+        return []
+    unknown, known = _claims(sample, curves)
+    usual_odds = max(unknown.sum() / max(known.sum(), 1e-300), 1)
+    is_guess = (curves.cause_codes >= 0) & (unknown > _THIN_SUPPORT * usual_odds * known)
+    guessed = unknown[is_guess].sum()
+    if guessed <= _MANY_GUESSES * (unknown.sum() + known.sum()):
+        return []
+    message = (
+        f"in {subject}, {guessed / sample.times.weights.sum():.2g} of the mass has events of "
+        "unknown cause that only a few wide intervals of known cause overlap. Those few decide "
+        "their cause, so an incidence may be out by that much, which conf_int() allows for and "
+        "incidence_bounds() does not; widen the precise times to intervals on a grid, so that all "
+        "the known causes share those events"
+    )
+    return [warn(message, DataWarning)]
+
+
+def _claims(sample: CauseSample, curves: IncidenceCurves) -> list[Array]:
+    """By region: the weight that it gets from events of unknown cause, and from those of known."""
+    rows, regions, mass = sample.boxes(), curves.mixture.regions, curves.mixture.mass
+    boxes, at, cause = rows.boxes.astype(np.int64), regions[:, X_HIGH], regions[:, Y_LOW]
+    pulls = rows.weights / sums_inside(rows.boxes, at, cause, mass).clip(min=1e-300)
+    is_known = boxes[:, Y_LOW] == boxes[:, Y_HIGH]
+    is_event = boxes[:, X_HIGH] < curves.keys.top
+    # Each cause has a time axis of its own, laid after the last one's.
+    length = curves.keys.top + 2
+    claims = []
+    for kind, axis in ((~is_known, 0 * cause), (is_known, cause.astype(np.int64))):
+        low, high, origin = boxes[kind & is_event][:, [X_LOW, X_HIGH, Y_LOW]].T
+        ends = np.r_[low, high + 1] + np.tile(origin * length, 2)
+        order = np.argsort(ends)
+        pull = pulls[kind & is_event]
+        slopes = np.r_[0, np.cumsum(np.r_[pull, -pull][order])]
+        claims.append(mass * slopes[np.searchsorted(ends[order], at + axis * length, "right")])
+    return claims
 
 
 def _zero_as_a_cause(problem: IncidenceProblem) -> list[str]:

@@ -52,8 +52,11 @@ def confidence_limits(
     else:
         limits = _profile_limits(sample, t, alpha, work)
     if sample.times.begins_at_zero:
-        nothing_begun = key_at(curves.keys, t) < curves.spans.low.min()
-        limits[:, :, (t <= 0) & nothing_begun] = 0
+        # A row of any group that may lie at 0 shows that events can come then.
+        keys = curves.keys
+        starts_at_zero = ((keys.low % 2 == 0) & (keys.left(keys.low) == 0)).any()
+        nothing_begun = key_at(keys, t) < curves.spans.low.min()
+        limits[:, :, (t < 0 if starts_at_zero else t <= 0) & nothing_begun] = 0
     return limits
 
 
@@ -67,17 +70,19 @@ def _normal_limits(
     most = np.array([curves.at(cause, t, "left") for cause in causes])
     is_whole = least > 1 - 1e-12
     inside = (least > 0) & ~is_whole
-    critical = special.ndtri(1 - alpha / 2)
+    critical = -special.ndtri(alpha / 2)
     if widened and sample.times.units is not None:
         # A sandwich of few units is rough and too small.
         df = max(sample.times.effective_units - 1, 1)
-        critical = special.stdtrit(df, 1 - alpha / 2) * np.sqrt((df + 1) / df)
+        critical = -special.stdtrit(df, alpha / 2) * np.sqrt((df + 1) / df)
     reach = critical * errors / np.where(inside, special.entr(least), np.inf)
     with np.errstate(over="ignore"):
         lower, upper = least ** np.exp(reach), least ** np.exp(-reach)
     upper += most - least  # Beyond follow-up, all who remain may have this cause.
     if widened:
-        unseen = sample.closed_form.unseen(key_at(curves.keys, t), exact_deviance(alpha))
+        key, estimate = key_at(curves.keys, t), sample.closed_form
+        deviances = [exact_deviance(alpha) * estimate.cluster_effect(cause) for cause in causes]
+        unseen = np.array([estimate.unseen(key, deviance) for deviance in deviances])
         upper = np.maximum(upper, least + unseen)
         if is_whole.any():
             deviance = exact_deviance(alpha) * sample.times.weight_effect
@@ -126,7 +131,7 @@ class _Profile:
         self._alpha = alpha
         # The gap is for each unit of weight, and the deviance must be right whatever their number.
         self._tolerance = float(np.clip(1e-3 / self._size, 1e-12, _WIDEST_GAP))
-        self._normal = float(special.ndtri(1 - alpha / 2))
+        self._normal = float(-special.ndtri(alpha / 2))
         # Each key becomes two, so that a time inside a gap can divide it.
         boxes = rows.boxes * [2, 2, 1, 1] + [0, 1, 0, 0]
         self._cut = 2 * key + (key % 2 == 0)

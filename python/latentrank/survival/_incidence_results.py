@@ -265,6 +265,15 @@ class IncidenceResults(Results[IncidenceFit]):
         by_profile = method == "likelihood-ratio" or not all(
             sample.has_closed_form for sample in samples.values()
         )
+        curves = self._fit.problem.curves
+        late = samples if curves.keys.window is not None else {}
+        if thin := [label for label in late if late[label].closed_form.has_thin_start]:
+            warn(
+                f"few are at risk at the earliest times of {curves.subject(thin[0])}, so events "
+                "may have been missed there, and the upper limits may be too low; for those who "
+                "live to a later time, keep the rows that leave after it and raise entries to it",
+                ApproximationWarning,
+            )
         if by_profile and self._fit.data.has_sampling_weights:
             warn(
                 "these likelihood-ratio limits allow for how unequal the sampling weights are, but "

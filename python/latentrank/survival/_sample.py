@@ -93,7 +93,7 @@ class Sample:
     @property
     def weight_effect(self) -> float:
         """Kish's design effect: what unequal sampling weights alone would do to a variance."""
-        return 1.0 if self.units is None else self.weights @ self.weights / self.weights.sum()
+        return 1.0 if self.units is None else self.weights @ (self.weights / self.weights.sum())
 
     def at_risk(self, t: Array) -> Array:
         """The weight of the rows that had entered before each time and are known to reach it."""

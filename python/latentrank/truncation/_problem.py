@@ -33,6 +33,8 @@ class TruncationProblem:
     side: Literal["lower", "upper"] | None
     #: If x only numbers some labels: the refusal of any statistic that needs their order.
     unordered: str = ""
+    #: By individual, if x is a factor: its level. Labels such as "1" and "01" differ only here.
+    levels: Array | None = None
 
     @classmethod
     def of(cls, data: ModelData) -> TruncationProblem:
@@ -63,8 +65,10 @@ class TruncationProblem:
             low = np.unique(sets, axis=0, return_inverse=True)[1].ravel()
             high = np.zeros(len(codes), int)
 
+        (factor,) = data.design.factors
+        level_of_x = Groups.of([factor]).codes if factor.categorical else np.zeros(len(x))
         rows = data.repeats()
-        rows = rows[np.lexsort((high[rows], low[rows], codes[rows], x[rows]))]
+        rows = rows[np.lexsort((level_of_x[rows], high[rows], low[rows], codes[rows], x[rows]))]
         if side is None:
             check_restricted(len(rows))
         return cls(
@@ -78,6 +82,7 @@ class TruncationProblem:
             sets=None if sets is None else sets[rows],
             side=side,
             unordered=unordered,
+            levels=level_of_x[rows] if factor.categorical else None,
         )
 
     @property
@@ -105,8 +110,10 @@ def _read_predictor(data: ModelData) -> tuple[Array, str]:
     try:
         return _predictor.covariate(data, "TruncatedKendall"), ""
     except ValueError as refusal:
-        if not factor.categorical or factor.is_ordered or len(factor.levels) < 2:
+        if not factor.categorical or factor.is_ordered:
             raise
+        if len(factor.levels) < 2:
+            raise ValueError(f"{factor.name!r} is constant, so there is nothing to test") from None
         return Groups.of([factor]).codes * 1.0, str(refusal)
 
 

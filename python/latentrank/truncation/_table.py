@@ -38,7 +38,8 @@ class QuasiTable:
 
     @classmethod
     def of(cls, problem: TruncationProblem) -> QuasiTable:
-        lines = np.unique(problem.x, return_inverse=True)[1]
+        levels = np.zeros(len(problem.x)) if problem.levels is None else problem.levels
+        lines = np.unique(np.c_[problem.x, levels], axis=0, return_inverse=True)[1].ravel()
         # Individuals of one kind share their x and their window.
         keys = np.column_stack([lines, problem.low, problem.high])
         _, members, kinds = np.unique(keys, axis=0, return_index=True, return_inverse=True)
