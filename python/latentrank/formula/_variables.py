@@ -13,8 +13,7 @@ from .._base.aliases import Array, Closed, Column, TimeUnit
 from .._base.columns import read_together
 from .._base.decimals import noise_of_terms
 from .._base.numbers import is_rounded, read_ordered, time_unit
-from .._base.precision import exceeds
-from .._base.precision import widened
+from .._base.precision import exceeds, widened
 from .._base.rows import refuse_rows
 from .._base.storage import Stored
 from ..order._keys import Ends, Keys
