@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,11 @@ import numpy as np
 from .._base.aliases import Array
 from .._base.warnings import ApproximationWarning, warn
 from ..inference._regression import RegressionFit
+from ..inference._wide import cross_products, less_group_means
 from ._problem import RankLikelihoodProblem
+
+#: A whitened direction whose mean square within rankings is less than this does not vary in them.
+_UNSEEN = 1e-10
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,10 +46,18 @@ class RankLikelihoodFit(RegressionFit):
         """A prior admits contrasts that no ranking can see, and they are not tested."""
         if not self.has_prior or not columns.size:
             return columns.shape[1]
+        span = self.whitened.span(columns)
+        return int(np.sum(np.linalg.eigvalsh(span.T @ self._seen @ span) > _UNSEEN))
+
+    @cached_property
+    def _seen(self) -> Array:
+        """The mean cross-products of the design within rankings."""
         rankings = self.problem.rankings
-        z = (self.whitened.matrix @ self.whitened.span(columns))[rankings.rows]
-        contrasts = z - z[rankings.starts[rankings.ranking_of_unit]]
-        return int(np.linalg.matrix_rank(contrasts, tol=1e-5))
+        # The rows that are in no ranking make a group of their own, without weight.
+        groups = np.r_[rankings.ranking_of_unit + 1, 0][rankings.unit_of_row]
+        shares = 1 / np.bincount(groups)[groups]
+        centred = less_group_means(self.whitened.matrix, groups, shares)
+        return cross_products(centred, (groups > 0) / len(groups))
 
     def comparable_design(self) -> Array:
         z = self.whitened.z
