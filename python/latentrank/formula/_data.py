@@ -67,6 +67,14 @@ class ModelData(Stored):
             return Groups.of(self.specials["strata"].factors)
         return Groups("", np.zeros(len(self), np.int32), [None])
 
+    def row_weights(self) -> Array:
+        """The weights, or ones if none were given."""
+        return np.ones(len(self)) if self.weights is None else self.weights
+
+    def frequencies(self) -> Array:
+        """The individuals in each row. A sampling weight adds none."""
+        return np.ones(len(self)) if self.has_sampling_weights else self.row_weights()
+
     def offset(self) -> Array | float:
         return summed(self.specials["offset"].factors) if "offset" in self.specials else 0.0
 

@@ -11,9 +11,9 @@ import pandas as pd
 
 from .._base.aliases import Array, Closed, Column, TimeUnit
 from .._base.columns import read_together
-from .._base.decimals import noise_of_terms
+from .._base.decimals import as_decimals, noise_of_terms
 from .._base.numbers import is_rounded, read_ordered, time_unit
-from .._base.precision import exceeds, widened
+from .._base.precision import exceeds, widened, without_noise
 from .._base.rows import refuse_rows
 from .._base.storage import Stored
 from ..order._keys import Ends, Keys
@@ -105,6 +105,10 @@ class Exact(Timed):
 
     def keys(self) -> Keys:
         return Keys.of(self.values, self.unit, rounded=self.rounded)
+
+    def decimals(self) -> Array:
+        """The values, with the noise of arithmetic taken out, so that their differences tie."""
+        return as_decimals(without_noise(self.values)) if self.rounded else self.values
 
     def noise(self, values: Array) -> Array:
         """The most that rounding may have moved values on this scale, once they are added."""

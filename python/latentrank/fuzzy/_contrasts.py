@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.aliases import Array
-from .._base.decimals import as_decimals, noise_of_terms, tied_within
-from .._base.precision import without_noise
+from .._base.decimals import noise_of_terms, tied_within
 from .._base.rows import refuse_rows
 from ..formula import _predictor
 from ..formula._data import ModelData
@@ -106,9 +105,7 @@ class GroupDifferences(Contrasts):
 
     def __init__(self, data: ModelData) -> None:
         response = _plain_response(data)
-        values = (
-            as_decimals(without_noise(response.values)) if response.rounded else response.values
-        )
+        values = response.decimals()
         noise = response.noise(values)
         groups = _predictor.grouping(data, "PosetWilcoxon")
         rows = data.repeats()

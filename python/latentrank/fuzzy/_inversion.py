@@ -18,7 +18,7 @@ from .._base.warnings import DataWarning, warn
 from .._core import LimitError
 from ..formula._data import ModelData
 from ..formula._variables import Exact
-from ..inference._fuzzy_interval import IN_DAYS, FuzzyConfidenceInterval, Membership
+from ..inference._fuzzy_interval import FuzzyConfidenceInterval, Membership
 from ..inference._nulls import TOLERANCE, Null
 from ._contrasts import Contrasts, Standing
 
@@ -96,10 +96,10 @@ def inverted(
         worst = max(law.relative_error(0.5) for law in tie_laws)
         facts["Ties at the knots"] += f" (error of a membership about {worst:.1g})"
     assert isinstance(data.response, Exact)
-    unit = "" if data.response.unit == "numbers" else IN_DAYS
     return FuzzyConfidenceInterval(
         membership,
-        parameter=contrasts.parameter + unit,
+        parameter=contrasts.parameter,
+        in_days=data.response.unit != "numbers",
         alternative=tail,
         alpha=alpha,
         is_exact=not error and not rough,
@@ -133,8 +133,10 @@ def _membership(contrasts: Contrasts, rule: _Rule) -> tuple[Membership, list[Nul
         if knots and contrast - knots[-1] <= reaches[-1]:
             between[-1] = rule.between_knots(rank)
             continue
-        knot = _shortest(contrast, contrasts.about(contrast).reach)
-        standing = contrasts.about(knot)
+        standing = contrasts.about(contrast)
+        knot = _shortest(contrast, standing.reach)
+        if knot != contrast:
+            standing = contrasts.about(knot)
         tie_laws.append(standing.tied.law())
         knots.append(knot)
         reaches.append(standing.reach)

@@ -13,7 +13,7 @@ from .._base.aliases import Alternative, Array, DrawCount
 from .._base.decimals import as_decimals, noise_of_terms, tied_within
 from .._base.labels import level_codes
 from .._base.numbers import finite_numbers, time_unit
-from .._base.precision import widened, without_noise
+from .._base.precision import widened
 from .._base.rows import refuse_rows
 from .._base.work import Work
 from ..formula import _predictor
@@ -49,10 +49,7 @@ class PairedProblem:
         problem = f"{response.name!r} is infinite"
         refuse_rows(response.index, np.isinf(response.values), problem, "correct or remove them")
         if not data.design.terms:
-            after = response.values
-            if response.rounded:
-                after = as_decimals(without_noise(after))
-            return cls(data, after, np.zeros(len(data)), bool(response.ordinal))
+            return cls(data, response.decimals(), np.zeros(len(data)), bool(response.ordinal))
         paired = _predictor.single_column(data, model).values
         if not response.ordinal:
             if not time_unit(paired).startswith(response.unit):

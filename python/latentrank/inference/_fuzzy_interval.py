@@ -19,8 +19,6 @@ from ..plotting import _tests as plots
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-IN_DAYS = ", in days"
-
 
 class _Piece(NamedTuple):
     """A knot, or the open stretch between two."""
@@ -94,13 +92,15 @@ class FuzzyConfidenceInterval(Savable):
         membership: Membership,
         *,
         parameter: str,
+        in_days: bool,
         alternative: Alternative,
         alpha: float,
         is_exact: bool,
         facts: dict[str, str],
     ) -> None:
         self._membership = membership
-        self._parameter = parameter
+        self._parameter = f"{parameter}, in days" if in_days else parameter
+        self._in_days = in_days
         self._facts = facts
         self.alpha = alpha
         self.alternative = alternative
@@ -133,7 +133,7 @@ class FuzzyConfidenceInterval(Savable):
         if given.dtype.kind == "f":
             given = widened(given.ravel()).reshape(given.shape)
         column = pd.Series(given.ravel(), name="values").infer_objects()
-        if column.dtype.kind in "mM" and not self._parameter.endswith(IN_DAYS):
+        if column.dtype.kind in "mM" and not self._in_days:
             raise ValueError("values must be numbers, as the data are")
         heights = self._membership(as_decimals(numbers(column)))
         return heights.reshape(given.shape)[()]

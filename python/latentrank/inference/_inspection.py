@@ -67,9 +67,7 @@ def is_unlike(data: ModelData, predictor: Groups | Array) -> bool:
     is_open = keys.is_open
     if is_open.all() or (keys.low == keys.high).all():
         return False
-    weights = data.weights
-    if weights is None or data.has_sampling_weights:  # Sampling weights add no information.
-        weights = np.ones(len(data))
+    weights = data.frequencies()
     strata = data.strata.codes
     if keys.is_right_censored:
         groupings = _groupings(predictor)

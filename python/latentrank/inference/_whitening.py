@@ -69,7 +69,7 @@ class Whitened:
         Columns that are mostly 0 are then not centred, and so stay sparse in any number of strata.
         """
         names, x = data.design.column_names, data.design.sparse_matrix()
-        weights = np.ones(len(data)) if data.weights is None else data.weights
+        weights = data.row_weights()
         with naming_outliers(data.design):
             if x.nnz > len(data) * len(names) / 2:
                 return cls.of(x.toarray(), names, strata, data.weights)

@@ -80,6 +80,12 @@ def combine_rows(combinations: sparse.sparray, z: Matrix) -> Matrix:
     return combinations @ z
 
 
+def group_sums(values: Any, groups: Array) -> Any:
+    """The sum of the rows of each group, of an array or of a sparse matrix."""
+    rows = np.arange(len(groups))
+    return sparse.csr_array((np.ones(len(rows)), (groups, rows))) @ values
+
+
 def less_group_means(z: Matrix, groups: Array, shares: Array) -> Matrix:
     """Each row less the mean of its group, in which the rows have these shares."""
     rows = np.arange(len(z))

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._base.aliases import Array
+from ..inference._wide import group_sums
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,5 @@ class Information:
 
 def sandwich(covariance: Array, scores: Array | sparse.csr_array, clusters: Array) -> Array:
     """The covariance that allows for dependence among the `scores` of each cluster."""
-    rows = np.arange(len(clusters))
-    totals = sparse.csr_array((np.ones(len(rows)), (clusters, rows))) @ scores
+    totals = group_sums(scores, clusters)
     return covariance @ (totals.T @ totals) @ covariance

@@ -6,7 +6,7 @@ from scipy import sparse
 from .._base.aliases import Array
 from .._base.work import Work
 from ..formula._variables import Timed
-from ..inference._wide import combine_rows, dense
+from ..inference._wide import combine_rows, dense, group_sums
 from ..likelihood._partial_likelihood import PartialLikelihood
 from ..likelihood._sandwich import Units
 from ..likelihood._solver import newton
@@ -36,14 +36,9 @@ def robust_covariance(
         assert unit_scores is not None
         totals = _summed(problem, problem.clusters, unit_scores)
     else:
-        totals = _by_group(problem.clusters, _row_influences(problem, beta, unit_scores))
+        totals = group_sums(_row_influences(problem, beta, unit_scores), problem.clusters)
     spread = totals.T @ totals + belief.information
     return covariance @ spread @ covariance, cluster_cautions(problem)
-
-
-def _by_group(groups: Array, values: Array) -> Array:
-    rows = np.arange(len(groups))
-    return sparse.csr_array((np.ones(len(rows)), (groups, rows))) @ values
 
 
 def _summed(problem: RankLikelihoodProblem, groups: Array, unit_scores: Array) -> Array:
@@ -79,7 +74,7 @@ def _row_influences(
         native = problem.likelihood.native(z, problem.solver_offset)
         influences = -native.profile(baseline, -beta, True)[1]
     wanted = 0.0 if unit_scores is None else _summed(problem, strata, unit_scores)
-    shortfall = wanted - _by_group(strata, influences)
+    shortfall = wanted - group_sums(influences, strata)
     return (
         influences + shortfall[strata] * (weights / np.bincount(strata, weights)[strata])[:, None]
     )

@@ -37,7 +37,7 @@ class Items:
                 continue
             gates = len(labels) + np.arange(len(rankings.rows))
             node = np.r_[factor.categories.codes[rankings.rows], gates]
-            lower, upper = rankings.edges()
+            lower, upper = rankings.edges
             edges = np.ones(len(lower), bool), (node[lower], node[upper])
             yield cls(factor.name, labels, sparse.csr_array(edges, shape=(gates[-1] + 1,) * 2))
 

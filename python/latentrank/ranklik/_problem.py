@@ -85,7 +85,7 @@ class RankLikelihoodProblem(Stored):
 
     @cached_property
     def weights(self) -> Array:
-        return np.ones(len(self.data)) if self.data.weights is None else self.data.weights
+        return self.data.row_weights()
 
     def centred(self, values: Array) -> Array:
         """Values by row, or a matrix of them, less their means within strata."""

@@ -104,6 +104,7 @@ class Rankings:
         closure = self.general[number].closure if number in self.general else None
         return Structure(self.first[units], self.last[units], closure)
 
+    @cached_property
     def edges(self) -> tuple[Array, Array]:
         """Lower and upper ends of edges whose paths are the order.
 

@@ -149,21 +149,28 @@ class AalenJohansen:
         if not (self._codes == cause).any():
             return most
         # The variances are compared where the incidence is a half, or else at its end.
-        level = min(int(np.searchsorted(self.incidence(cause), 0.5)), len(self.table.times))
+        incidence = self.incidence(cause)
+        level = min(int(np.searchsorted(incidence, 0.5)), len(self.table.times))
         apart = self._died(cause)[:level] @ self._unit_mass[:level] ** 2 * sample.weight_effect
-        apart *= max(1 - self.incidence(cause)[level], 1e-3)
+        apart *= max(1 - incidence[level], 1e-3)
         return float(np.clip(self.variance(cause)[level] / apart, 1, most))
 
-    def unseen(self, key: Array, deviance: float) -> Array:
-        """The most incidence that events could add by each key, yet be missed by this sample."""
+    @cached_property
+    def _by_key(self) -> tuple[Array, Array, Array]:
+        """The effective number at risk, whether anyone is, and survival so far."""
         sample, keys = self.sample, self.sample.keys
         last = np.where(sample.exact, keys.low, keys.low - 1)
         count = 2 * len(keys.times)
         at_risk = coverage(sample.entry, last, count, sample.weights) / sample.weight_effect
         anyone = coverage(sample.entry, last, count) > 0
-        hazard = np.where(anyone, -np.expm1(-deviance / 2 / at_risk.clip(min=1e-300)), 1)
-        hazard[: sample.entry.min()] = 0
         survival = self.table.survival[np.searchsorted(self.table.event_keys, np.arange(count))]
+        return at_risk, anyone, survival
+
+    def unseen(self, key: Array, deviance: float) -> Array:
+        """The most incidence that events could add by each key, yet be missed by this sample."""
+        at_risk, anyone, survival = self._by_key
+        hazard = np.where(anyone, -np.expm1(-deviance / 2 / at_risk.clip(min=1e-300)), 1)
+        hazard[: self.sample.entry.min()] = 0
         missed = survival * hazard
         # Under delayed entry the first to enter are nearly alone. That is held against their own
         # times only, or no later limit would say anything.

@@ -45,7 +45,7 @@ class PairProblem:
         x, y = first.keys(), second.keys()
         refuse_infinite(first, x)
         refuse_infinite(second, y)
-        weights = np.ones(len(data)) if data.weights is None else data.weights
+        weights = data.row_weights()
         sample = BoxSample.of(np.c_[x.low, x.high, y.low, y.high], weights)
         if len(sample) > MAX_PAIRS:
             raise LimitError(
@@ -108,12 +108,9 @@ def fit_pairs(problem: PairProblem, stopping: Stopping, work: Work) -> PairFit:
 
 def _line_remarks(problem: PairProblem) -> list[str]:
     """A row with one exact or nearly exact time is a line. Only rows on it can place its mass."""
-    data = problem.data
-    counts = np.ones(len(data))
-    if data.weights is not None and not data.has_sampling_weights:
-        counts = data.weights
+    counts = problem.data.frequencies()
     sides = [(keys, _ends_within(keys, counts)) for keys in problem.keys]
-    lonely = np.zeros(len(data), bool)
+    lonely = np.zeros(len(counts), bool)
     for (own, across), (other, along) in (sides, sides[::-1]):
         lonely |= own.is_exact & ~other.is_exact & (across < _FEW_ON_A_LINE)
         is_thin = ~own.is_exact & ~own.is_open & (across < _FEW_ON_A_STRIP)

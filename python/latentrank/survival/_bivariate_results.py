@@ -145,7 +145,7 @@ class BivariateResults(Results[PairFit]):
         t, columns = self._times(1, second)
         found = joint_bounds(self._fit, s, t, Work.fixed(progress))
         index = pd.MultiIndex.from_product([rows, columns])
-        return pd.DataFrame(found.reshape(2, -1).T, index, ["lower", "upper"])
+        return pd.DataFrame(found.T, index, ["lower", "upper"])
 
     def marginals(
         self,
@@ -180,7 +180,7 @@ class BivariateResults(Results[PairFit]):
         for axis, times in enumerate((first, second)):
             at, index = self._times(axis, times)
             s, t = (ever, at) if axis else (at, ever)
-            lower, upper = joint_bounds(self._fit, s, t, work).reshape(2, -1)
+            lower, upper = joint_bounds(self._fit, s, t, work)
             estimate = joint_cdf(self._fit, s, t, convention).ravel()
             columns = {"estimate": estimate, "lower": lower, "upper": upper}
             frames.append(pd.DataFrame(columns, index))

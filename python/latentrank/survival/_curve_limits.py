@@ -121,11 +121,9 @@ class CurveLimits:
 
     @cached_property
     def _critical(self) -> float:
-        """The normal point, or for a sandwich Student's with the usual allowance for few units."""
-        if self.sample.units is None:
-            return self._normal
-        df = max(self.sample.effective_units - 1, 1)
-        return float(special.stdtrit(df, 1 - self._alpha / 2) * np.sqrt((df + 1) / df))
+        return (
+            self._normal if self.sample.units is None else self.sample.sandwich_point(self._alpha)
+        )
 
     @cached_property
     def _profile(self) -> ProfileLimits:

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, sparse, stats
+from scipy import linalg, stats
 
 from .._base.aliases import Array
 from .._base.rows import listing
 from .._base.warnings import ApproximationWarning, warn
+from ..inference._wide import group_sums
 from ..likelihood._expansion import Expansion
 from ._regression_fit import SurvivalFit
 
@@ -57,8 +58,7 @@ def _variances(fit: SurvivalFit, near: Expansion) -> list[Array]:
     if is_independent and fit.estimator.is_conditional:
         return [near.information]
     units = problem.subjects if problem.sandwich_units is None else problem.sandwich_units
-    adder = sparse.csr_array((np.ones(len(units)), (units, np.arange(len(units)))))
-    totals = adder @ near.scores
+    totals = group_sums(near.scores, units)
     weights = problem.subject_weights
     spread = (totals.T / weights if is_independent else totals.T) @ totals
     # The scores are residuals, from which each coefficient has taken a degree of freedom.

@@ -55,23 +55,17 @@ class IncidenceCurves:
 
     def bounds(self, cause: int, t: Array, work: Work) -> Array:
         """The least and the most, over all maxima and all places and causes of their mass."""
-        lower, upper = self.at(cause, t, "right"), self.at(cause, t, "left")
-        if self.mixture.others is not None:
-            lower += self._least_changes(cause, t, "right", 1, work)
-            upper -= self._least_changes(cause, t, "left", -1, work)
-        return np.array([lower, upper]).clip(0, 1)
-
-    def _least_changes(
-        self, cause: int, t: Array, convention: Convention, sign: int, work: Work
-    ) -> Array:
-        """How far other maxima can lower the incidence times `sign`."""
+        bounds = np.array([self.at(cause, t, "right"), self.at(cause, t, "left")])
         others = self.mixture.others
-        assert others is not None
-        spans = self._spans_of(others.regions)
-        signs = sign * _counted(others.regions, cause, convention)
-        parts = np.array_split(t, 1 + len(t) * len(signs) // 2_000_000)
-        changes = [others.least_changes(signs * spans.shares(at, convention), work) for at in parts]
-        return np.concatenate(changes)
+        if others is not None:
+            spans = self._spans_of(others.regions)
+
+            def shares(part: slice, convention: Convention) -> Array:
+                counted = _counted(others.regions, cause, convention)
+                return counted * spans.shares(t[part], convention)
+
+            others.widen(bounds, shares, work)
+        return bounds.clip(0, 1)
 
 
 def _counted(regions: Array, cause: int, convention: Convention) -> Array:

@@ -14,9 +14,10 @@ from .._base.warnings import ApproximationWarning, DataWarning, warn
 from .._base.work import Work
 from ..formula._data import ModelData
 from ..inference._results import Fit
+from ..likelihood._cells import coverage
 from ..likelihood._solver import Stopping
 from ._aalen_johansen import AalenJohansen
-from ._boxes import X_HIGH, X_LOW, Y_HIGH, Y_LOW, BoxSample, sums_inside
+from ._boxes import X_HIGH, Y_LOW, BoxSample, sums_inside
 from ._causes import SPELLING, Causes
 from ._incidence_curves import IncidenceCurves
 from ._mixture import fit_mixture, mixture_remarks
@@ -51,6 +52,7 @@ class CauseSample:
     def closed_form(self) -> AalenJohansen:
         return AalenJohansen(self.times, self.codes, self.causes)
 
+    @cached_property
     def boxes(self) -> BoxSample:
         """With the causes along the second axis. A row without a known cause spans them all."""
         keys = self.times.keys
@@ -136,7 +138,7 @@ def fit_incidence(problem: IncidenceProblem, stopping: Stopping, work: Work) -> 
         else:
             # With every cause known, each mass follows from its own rows and the masses before it.
             is_known = not sample.unknown.any()
-            mixture = fit_mixture(sample.boxes(), stopping, work, surely_unique=is_known)
+            mixture = fit_mixture(sample.boxes, stopping, work, surely_unique=is_known)
         curves[label] = IncidenceCurves(problem.curves.keys, mixture, sample.causes)
         flaws += _empty_risk_set(sample.times, subject)
         size = sample.times.weights.sum() / sample.times.weight_effect
@@ -175,24 +177,22 @@ def _guessed_causes(sample: CauseSample, curves: IncidenceCurves, subject: str) 
     return [warn(message, DataWarning)]
 
 
-def _claims(sample: CauseSample, curves: IncidenceCurves) -> list[Array]:
+def _claims(sample: CauseSample, curves: IncidenceCurves) -> tuple[Array, Array]:
     """By region: the weight that it gets from events of unknown cause, and from those of known."""
-    rows, regions, mass = sample.boxes(), curves.mixture.regions, curves.mixture.mass
-    boxes, at, cause = rows.boxes.astype(np.int64), regions[:, X_HIGH], regions[:, Y_LOW]
+    rows, regions, mass = sample.boxes, curves.mixture.regions, curves.mixture.mass
+    at, cause = regions[:, X_HIGH], regions[:, Y_LOW]
     pulls = rows.weights / sums_inside(rows.boxes, at, cause, mass).clip(min=1e-300)
-    is_known = boxes[:, Y_LOW] == boxes[:, Y_HIGH]
-    is_event = boxes[:, X_HIGH] < curves.keys.top
-    # Each cause has a time axis of its own, laid after the last one's.
-    length = curves.keys.top + 2
-    claims = []
-    for kind, axis in ((~is_known, 0 * cause), (is_known, cause.astype(np.int64))):
-        low, high, origin = boxes[kind & is_event][:, [X_LOW, X_HIGH, Y_LOW]].T
-        ends = np.r_[low, high + 1] + np.tile(origin * length, 2)
-        order = np.argsort(ends)
-        pull = pulls[kind & is_event]
-        slopes = np.r_[0, np.cumsum(np.r_[pull, -pull][order])]
-        claims.append(mass * slopes[np.searchsorted(ends[order], at + axis * length, "right")])
-    return claims
+    low, high, first, last = rows.boxes.T
+    top = curves.keys.top
+
+    def claimed(chosen: Array) -> Array:
+        events = chosen & (high < top)
+        return mass * coverage(low[events], high[events], top + 1, pulls[events])[at]
+
+    known = np.zeros(len(mass))
+    for own in range(sample.causes):
+        known += (cause == own) * claimed((first == own) & (last == own))
+    return claimed(first != last), known
 
 
 def _zero_as_a_cause(problem: IncidenceProblem) -> list[str]:

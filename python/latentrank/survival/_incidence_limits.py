@@ -72,9 +72,7 @@ def _normal_limits(
     inside = (least > 0) & ~is_whole
     critical = -special.ndtri(alpha / 2)
     if widened and sample.times.units is not None:
-        # A sandwich of few units is rough and too small.
-        df = max(sample.times.effective_units - 1, 1)
-        critical = -special.stdtrit(df, alpha / 2) * np.sqrt((df + 1) / df)
+        critical = sample.times.sandwich_point(alpha)
     reach = critical * errors / np.where(inside, special.entr(least), np.inf)
     with np.errstate(over="ignore"):
         lower, upper = least ** np.exp(reach), least ** np.exp(-reach)
@@ -92,7 +90,7 @@ def _normal_limits(
 
 def _profile_limits(sample: CauseSample, t: Array, alpha: float, work: Work) -> Array:
     """Every value that a likelihood-ratio test does not reject."""
-    rows = sample.boxes()
+    rows = sample.boxes
     keys, which = np.unique(key_at(sample.times.keys, t), return_inverse=True)
     count = 2 * sample.causes * len(keys)
     if count * len(rows) > MAX_REFITTED:

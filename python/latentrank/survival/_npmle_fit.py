@@ -72,7 +72,7 @@ class CurveProblem:
 
     def samples(self, start: float | None) -> dict[Any, Sample]:
         """The rows of each curve, by the label of its group."""
-        weights = np.ones(len(self.data)) if self.data.weights is None else self.data.weights
+        weights = self.data.row_weights()
         units = self.units()
         parts: list[Any] = self.groups.rows() if self.groups else [slice(None)]
         samples = {}

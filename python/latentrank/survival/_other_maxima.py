@@ -7,6 +7,7 @@ answer over them is a pair of linear programs (Gentleman and Vandal 2002).
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,7 @@ import numpy as np
 from scipy import linalg, optimize, sparse, stats
 
 from .. import _core
-from .._base.aliases import Array
+from .._base.aliases import Array, Convention
 from .._base.work import Work
 from ._boxes import X_HIGH, X_LOW, Y_HIGH, Y_LOW, BoxSample, sums_inside
 
@@ -22,6 +23,8 @@ from ._boxes import X_HIGH, X_LOW, Y_HIGH, Y_LOW, BoxSample, sums_inside
 MAX_CHECKED = 4_000
 #: The entries of a move are ratios of small whole numbers, so less than this is rounding.
 _NO_MOVE = 1e-7
+#: About how many numbers are held at once.
+_BLOCK = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,17 @@ class OtherMaxima:
         changes[moving] = (least - distinct @ self.mass)[which.ravel()]
         return changes.clip(max=0)
 
+    def widen(
+        self, bounds: Array, shares: Callable[[slice, Convention], Array], work: Work
+    ) -> None:
+        """Moves lower and upper bounds, in two rows, as far apart as other maxima can.
+
+        `shares` gives, for some of the answers, the share of each region's mass that counts.
+        """
+        for part in blocks(bounds.shape[1], len(self.mass)):
+            bounds[0, part] += self.least_changes(shares(part, "right"), work)
+            bounds[1, part] -= self.least_changes(-shares(part, "left"), work)
+
     def spread(self) -> float:
         """How far two maxima differ, in one region's mass or in the distribution function.
 
@@ -76,6 +90,12 @@ class OtherMaxima:
         unit = self.mass.mean()
         found = optimize.linprog(costs, A_eq=self.kept, b_eq=self.kept @ (self.mass / unit))
         return unit * found.x if found.success else None
+
+
+def blocks(count: int, width: int) -> list[slice]:
+    """Runs of so many rows of this width as can be held at once."""
+    size = max(_BLOCK // max(width, 1), 1)
+    return [slice(start, start + size) for start in range(0, count, size)]
 
 
 def find_other_maxima(sample: BoxSample, regions: Array, mass: Array) -> OtherMaxima | None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from .._base.aliases import Array
 from .._base.precision import ROUNDING
@@ -76,6 +77,11 @@ class Sample:
         assert self.units is not None
         variances = np.bincount(self.units, (self.weights / self.weights.max()) ** 2)
         return float(variances.sum() ** 2 / (variances @ variances))
+
+    def sandwich_point(self, alpha: float) -> float:
+        """Student's point, with the usual allowance: a sandwich of few units is too small."""
+        df = max(self.effective_units - 1, 1)
+        return float(-special.stdtrit(df, alpha / 2) * np.sqrt((df + 1) / df))
 
     @cached_property
     def unit_sizes(self) -> Array:

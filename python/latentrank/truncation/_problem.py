@@ -66,9 +66,10 @@ class TruncationProblem:
             high = np.zeros(len(codes), int)
 
         (factor,) = data.design.factors
-        level_of_x = Groups.of([factor]).codes if factor.categorical else np.zeros(len(x))
+        level_of_x = Groups.of([factor]).codes if factor.categorical else None
         rows = data.repeats()
-        rows = rows[np.lexsort((level_of_x[rows], high[rows], low[rows], codes[rows], x[rows]))]
+        sort_keys = [key[rows] for key in (level_of_x, high, low, codes, x) if key is not None]
+        rows = rows[np.lexsort(sort_keys)]
         if side is None:
             check_restricted(len(rows))
         return cls(
@@ -82,7 +83,7 @@ class TruncationProblem:
             sets=None if sets is None else sets[rows],
             side=side,
             unordered=unordered,
-            levels=level_of_x[rows] if factor.categorical else None,
+            levels=None if level_of_x is None else level_of_x[rows],
         )
 
     @property
