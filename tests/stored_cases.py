@@ -1,7 +1,7 @@
 """One of everything that a user can store, and the figures that each gives.
 
-Run this file with a release installed to add its fixtures: ``python tests/stored_cases.py 1``
-writes ``stored/version1.tar.xz`` and ``stored/version1.json``. Fixtures are never made again.
+Run this file with a release installed to add its fixtures: ``python tests/stored_cases.py 2``
+writes ``stored/version2.tar.xz`` and ``stored/version2.json``. Fixtures are never made again.
 """
 
 import io
@@ -9,6 +9,7 @@ import json
 import pickle
 import sys
 import tarfile
+import tempfile
 import warnings
 from pathlib import Path
 
@@ -51,8 +52,13 @@ def sample():
     return pd.DataFrame(columns)
 
 
+def case(model, formula, options=None, frame=None, **more):
+    frame = sample() if frame is None else frame
+    return model.from_formula(formula, frame, **more), options or {}
+
+
 def models():
-    """Each model, with the options of its fit."""
+    """Each model of version 1, with the options of its fit."""
     data = sample()
     dates = data.assign(
         left=pd.Timestamp("2020-01-01") + pd.to_timedelta(data.left * 100, unit="D"),
@@ -63,9 +69,6 @@ def models():
     jurors = lr.datasets.load_jurors()[::4]
     cosmesis = lr.datasets.load_cosmesis()
     term = lr.Interval(data.left, data.right)
-
-    def case(model, formula, options=None, frame=data, **more):
-        return model.from_formula(formula, frame, **more), options or {}
 
     cox, ranks = lr.IntervalCensoredCox, lr.RankLikelihoodLM
     return {
@@ -127,18 +130,111 @@ def models():
     }
 
 
-def stored():
-    """Everything to store, by name, already pickled."""
+def periods():
+    """The sample with two rows a subject, between which a covariate changes."""
+    data = sample().rename_axis("id").reset_index()
+    change = 0.3 + data.id % 4 / 5
+    first = data.assign(start=0.0, stop=change, treated=0)
+    second = data.assign(start=change, stop=np.inf, treated=data.id % 3 % 2)
+    return pd.concat([first, second], ignore_index=True)
+
+
+def later_models():
+    """Those that version 2 added."""
+    data, spans = sample(), periods()
+    causes = data.assign(cause=np.isfinite(data.right) * (1 + data.index % 2))
+    row = np.arange(4_200)
+    wide = data.loc[row % 48].assign(ward=row % 25).reset_index(drop=True)
+    term = lr.Interval(data.left, data.right)
+    cox, odds, aft = lr.IntervalCensoredCox, lr.IntervalCensoredOdds, lr.IntervalCensoredAFT
+    ranks, plain = lr.RankLikelihoodLM, f"{INTERVAL} ~ x + group"
+    changing = "x + treated + episodes(id, start, stop)"
+    resampled = {"cov_type": "bootstrap", "draws": 10, "rng": 1}
+    transforms = "ns(x, df=2) + poly(grade, 2) + relevel(factor(dose), 'none') + log(count)"
+    bins = "pd.cut(x, 2) + pd.qcut(grade, 2) + I(count - np.mean(count))"
+    return {
+        "partial cox": case(cox, "Surv(time, event) ~ x + strata(site)", {"ties": "breslow"}),
+        "clustered partial cox": case(cox, "Surv(entry, time, event) ~ x + cluster(family)"),
+        "full cox": case(cox, "Surv(entry, time, event) ~ x", {"method": "full"}),
+        "surveyed cox": case(cox, plain, weights=data["count"] + 0.5),
+        "wide cox": case(cox, f"{INTERVAL} ~ x + C(ward)", frame=wide),
+        "wide partial cox": case(cox, "Surv(time, event) ~ x + C(ward)", frame=wide),
+        "transformed cox": case(cox, f"Surv(time, event) ~ {transforms}"),
+        "binned cox": case(cox, f"Surv(time, event) ~ {bins}"),
+        "spline cox": case(cox, f"{plain} + strata(site)", baseline="spline"),
+        "knotted cox": case(cox, plain, resampled, baseline="spline", knots=[1.5]),
+        "reduced cox": case(cox, plain, {"bias_reduction": True}, baseline="weibull"),
+        "exponential cox": case(cox, f"{plain} + offset(grade / 9)", baseline="exponential"),
+        "loglogistic cox": case(cox, f"{plain} + cluster(family)", baseline="loglogistic"),
+        "truncated cox": case(cox, "Truncated(time, entry, time + 9) ~ x", baseline="weibull"),
+        "piecewise odds": case(odds, plain, baseline="piecewise", df=2),
+        "weibull odds": case(odds, plain, baseline="weibull"),
+        "aft": case(aft, f"{plain} + strata(site)"),
+        "lognormal aft": case(aft, plain, resampled, distribution="lognormal"),
+        "aft on arrays": (aft(term, data[["x"]], distribution="exponential"), {}),
+        "episodes": case(cox, f"{INTERVAL} ~ {changing}", frame=spans),
+        "partial episodes": case(cox, f"Surv(time, event) ~ {changing}", frame=spans),
+        "spline episodes": case(cox, f"{INTERVAL} ~ {changing}", frame=spans, baseline="spline"),
+        "idle episodes": case(
+            cox, f"{INTERVAL} ~ x + episodes(id, start, stop)", frame=spans, baseline="weibull"
+        ),
+        "changing effect": case(cox, f"{INTERVAL} ~ group + tvc(x, breaks=[1.5])"),
+        "smooth effect": case(
+            cox, f"{INTERVAL} ~ x + tvc(x, df=1)", {"bias_reduction": True}, baseline="weibull"
+        ),
+        "clustered npmle": case(lr.NPMLE, f"{INTERVAL} ~ group + cluster(family)"),
+        "landmark npmle": case(lr.NPMLE, "Surv(entry, time, event) ~ 1", {"start": 0.5}),
+        "pairs": case(lr.BivariateNPMLE, f"{INTERVAL} ~ Interval(grade, grade + 1.5)"),
+        "causes": case(lr.CumulativeIncidence, f"{INTERVAL} ~ group", None, causes, cause="cause"),
+        "exact causes": case(
+            lr.CumulativeIncidence,
+            "Surv(time, cause > 0) ~ cluster(family)",
+            frame=causes,
+            cause="cause",
+        ),
+        "score logrank": case(lr.IntervalLogrank, f"{INTERVAL} ~ dose", {"variance": "score"}),
+        "weighted logrank": case(lr.IntervalLogrank, "Surv(time, event) ~ dose", {"rho": 1}),
+        "simulated ranks": case(ranks, plain, DRAWN | {"method": "exact"}),
+        "judges": case(
+            ranks, "time ~ x + group + strata(grade) + offset(left / 9)", {"prior": 2.0}
+        ),
+        "poor pettitt": case(ranks, "I(x + time / 9) ~ x"),
+        "clustered ranks": case(ranks, "time ~ x + cluster(family)", {"method": "exact"}),
+        "quasi-independence": case(
+            lr.TruncatedKendall,
+            "Truncated(grade, np.minimum(grade, site)) ~ site",
+            DRAWN | {"statistic": "chi-squared"},
+        ),
+    }
+
+
+def saved(item):
+    """The file that ``save`` writes; for what has no such method, a plain pickle."""
+    if not hasattr(item, "save"):
+        return pickle.dumps(item)
+    with tempfile.TemporaryDirectory() as folder:
+        item.save(Path(folder, "item"))
+        return Path(folder, "item").read_bytes()
+
+
+def fixtures(version):
+    """The stored bytes of one version, by name."""
+    with tarfile.open(FOLDER / f"version{version}.tar.xz") as archive:
+        return {member.name: archive.extractfile(member).read() for member in archive}
+
+
+def stored(version):
+    """Everything to store, by name, as bytes."""
+    dump = pickle.dumps if version == 1 else saved
     pickles, fits = {}, {}
-    for name, (model, options) in models().items():
-        pickles[f"{name} model"] = pickle.dumps(model)
+    for name, (model, options) in (models() | (later_models() if version > 1 else {})).items():
+        pickles[f"{name} model"] = dump(model)
         fits[name] = model.fit(**options)
-        pickles[f"{name} results"] = pickle.dumps(fits[name])
-        if name not in LARGE_ONCE_SUMMARISED:
+        pickles[f"{name} results"] = dump(fits[name])
+        if version == 1 and name not in LARGE_ONCE_SUMMARISED:
             figures(fits[name])
             fits[name].summary()
-            pickles[f"{name} summarised"] = pickle.dumps(fits[name])
-
+            pickles[f"{name} summarised"] = dump(fits[name])
     data = sample()[:9]
     intervals = lr.Poset.from_intervals(data.left, data.right)
     dominance = lr.Poset.from_dominance(data[["x", "time", "grade"]])
@@ -163,7 +259,23 @@ def stored():
         "term": lr.Truncated(lr.Surv(data.time, data.event), data.entry),
         "strata": lr.strata(data.group),
     }
-    return pickles | {name: pickle.dumps(value) for name, value in others.items()}
+    if version > 1:
+        others |= {
+            "fuzzy interval": fits["sign"].fuzzy_conf_int(),
+            "shift interval": case(lr.PosetWilcoxon, "grade ~ group")[0].fit().fuzzy_conf_int(),
+            "q by permutation": fits["pettitt"].permutation_test(**DRAWN),
+            "diagnostics": fits["van elteren"].diagnostics,
+            "large poset": lr.Poset.from_relations([(i, i + 1) for i in range(10_000)]),
+            "interval term": lr.Interval(data.left, data.right),
+            "surv term": lr.Surv(data.entry, data.time, data.event),
+            "order term": lr.Order(data.dose, DOSES),
+            "dominance term": lr.Dominance(data.x, data.grade),
+        }
+        earlier = fixtures(1).items()
+        others |= {
+            f"upgraded {name}": pickle.loads(old) for name, old in earlier if "results" in name
+        }
+    return pickles | {name: dump(value) for name, value in others.items()}
 
 
 ATTRIBUTES = [
@@ -199,10 +311,11 @@ ATTRIBUTES = [
 ]
 
 
-def figures(item):
+def figures(item, names=None):
     """What `item` holds or predicts, as lists of numbers. Nothing here is drawn again."""
     calls = {name: lambda name=name: getattr(item, name) for name in ATTRIBUTES}
-    new = sample()[:3].assign(treatment="RadChem")
+    new = sample()[:3].assign(treatment="RadChem", treated=1, ward=3)
+    path = periods().query("id == 1")
     calls |= {
         "cov_params": lambda: item.cov_params(),
         "anova": lambda: item.anova(),
@@ -220,12 +333,35 @@ def figures(item):
         "count_extensions": lambda: item.count_extensions(),
         "count_minimal_covers": lambda: item.count_minimal_covers(),
         "level": lambda: item.level(0.0),
+        "survival limits": lambda: item.get_prediction(new[:2], 1.0),
+        "quantile limits": lambda: item.get_prediction(new[:1], 0.3, "quantile"),
+        "mean limits": lambda: item.get_prediction(new[:1], 2.0, "restricted-mean"),
+        "hazard limits": lambda: item.get_prediction(new[:1], 1.0, "hazard"),
+        "along a path": lambda: item.predict_survival(path, TIMES),
+        "standardize": lambda: item.standardize("group", 1.0),
+        "profile limits": lambda: item.conf_int(method="profile") if item.df_model < 4 else None,
+        "corrected limits": lambda: item.conf_int(method="bias-corrected"),
+        "martingale": lambda: item.residuals(),
+        "dfbeta": lambda: item.residuals("dfbeta"),
+        "proportionality": lambda: item.test_proportionality(),
+        "concordance": lambda: item.concordance(),
+        "coefficients_at": lambda: item.coefficients_at(TIMES),
+        "scale": lambda: item.scale,
+        "aic": lambda: item.aic,
+        "curve limits": lambda: item.conf_int(times=TIMES),
+        "incidence": lambda: item.incidence(TIMES),
+        "joint cdf": lambda: item.cdf(TIMES, [1, 2, 4]),
+        "kendall_tau": lambda: item.kendall_tau(),
+        "predict_proba": lambda: item.predict_proba(new),
+        "membership": lambda: item.membership([-1, 0, 0.5, 1]),
+        "pvalue_bound": lambda: item.pvalue_bound,
+        "pairwise": lambda: item.pairwise(**DRAWN),
     }
     found = {}
-    for name, call in calls.items():
+    for name in calls if names is None else names:
         try:
-            value = call()
-        except (AttributeError, ValueError):  # It does not apply to this item.
+            value = calls[name]()
+        except (AttributeError, TypeError, ValueError):  # It does not apply to this item.
             continue
         if isinstance(value, pd.DataFrame):
             value = value.select_dtypes("number")
@@ -235,7 +371,7 @@ def figures(item):
 
 
 def write(version):
-    pickles = stored()
+    pickles = stored(version)
     with tarfile.open(FOLDER / f"version{version}.tar.xz", "x:xz") as archive:
         for name, content in pickles.items():
             member = tarfile.TarInfo(name)

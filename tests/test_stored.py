@@ -3,7 +3,6 @@
 import io
 import json
 import pickle
-import tarfile
 import warnings
 
 import numpy as np
@@ -16,10 +15,11 @@ from statsmodels.tools.sm_exceptions import ModelWarning
 import latentrank as lr
 from latentrank._base import storage
 
-with tarfile.open(stored_cases.FOLDER / "version1.tar.xz") as archive:
-    PICKLES = {member.name: archive.extractfile(member).read() for member in archive}
+PICKLES = stored_cases.fixtures(1)
 FIGURES = json.loads((stored_cases.FOLDER / "version1.json").read_text())
 MODELS = [name.removesuffix(" model") for name in PICKLES if name.endswith(" model")]
+FILES = stored_cases.fixtures(2)
+FILE_FIGURES = json.loads((stored_cases.FOLDER / "version2.json").read_text())
 
 pytestmark = pytest.mark.filterwarnings("ignore:follow-up.* ends at:latentrank.DataWarning")
 
@@ -32,7 +32,7 @@ def assert_same_figures(found, expected):
 
 @pytest.fixture(scope="module")
 def fresh_models():
-    return stored_cases.models()
+    return stored_cases.models() | stored_cases.later_models()
 
 
 @pytest.mark.parametrize("name", PICKLES)
@@ -40,9 +40,9 @@ def test_version_1_gives_its_figures(name):
     expected = FIGURES[name.replace(" summarised", " results")]
     item = pickle.loads(PICKLES[name])
     assert type(item).__module__.startswith("latentrank.")
-    assert_same_figures(stored_cases.figures(item), expected)
+    assert_same_figures(stored_cases.figures(item, expected), expected)
     stored_again = pickle.loads(pickle.dumps(item))
-    assert_same_figures(stored_cases.figures(stored_again), expected)
+    assert_same_figures(stored_cases.figures(stored_again, expected), expected)
 
 
 @pytest.mark.parametrize("name", [n for n in PICKLES if n.endswith(("results", "summarised"))])
@@ -65,8 +65,34 @@ def test_version_1_models_fit_as_new_ones_do(name, fresh_models):
         found = pickle.loads(PICKLES[f"{name} model"]).fit(**options)
     assert [w.category for w in from_stored] == [w.category for w in from_new]
     # This one kept only the rows of its subset, so its spline still has their range.
-    same_as = FIGURES["cox results"] if name == "cox" else stored_cases.figures(expected)
-    assert_same_figures(stored_cases.figures(found), same_as)
+    names = FIGURES[f"{name} results"]
+    same_as = names if name == "cox" else stored_cases.figures(expected, names)
+    assert_same_figures(stored_cases.figures(found, names), same_as)
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+@pytest.mark.parametrize("name", [name for name in FILES if not name.endswith(" model")])
+def test_version_2_gives_its_figures(name, tmp_path):
+    (tmp_path / "old").write_bytes(FILES[name])
+    item, expected = lr.load(tmp_path / "old"), FILE_FIGURES[name]
+    stored_again = pickle.loads(stored_cases.saved(item))
+    assert_same_figures(stored_cases.figures(stored_again, expected), expected)
+    if name.endswith(" results"):
+        assert f"Rows used: {item.nobs:,}" in " ".join(str(item.summary()).split())
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+@pytest.mark.parametrize("name", [name[:-6] for name in FILES if name.endswith(" model")])
+def test_version_2_models_fit_as_they_did(name, fresh_models):
+    results = pickle.loads(FILES[f"{name} model"]).fit(**fresh_models[name][1])
+    expected = FILE_FIGURES[f"{name} results"]
+    assert_same_figures(stored_cases.figures(results, expected), expected)
+
+
+def test_the_fixtures_hold_every_model_and_result_of_version_2():
+    stored = {type(pickle.loads(content)).__name__ for content in FILES.values()}
+    models = {name for name in lr.__all__ if hasattr(getattr(lr, name), "from_formula")}
+    assert models | set(lr.results.__all__) <= stored
 
 
 def test_version_1_terms_and_samplers_still_serve():
@@ -190,7 +216,8 @@ def test_version_1_keeps_subclasses_own_attributes_and_a_result_inside_its_model
     results = upgraded(old.real, vars(old) | {"model": model, "_study": "A"})
     model.__setstate__(vars(old.model) | {"result": results, "poset": 1})
     assert (results._study, model.poset) == ("A", 1)
-    assert_same_figures(stored_cases.figures(model.result), FIGURES["cosmesis cox results"])
+    expected = FIGURES["cosmesis cox results"]
+    assert_same_figures(stored_cases.figures(model.result, expected), expected)
 
 
 def test_a_fit_of_a_misread_formula_says_so():
