@@ -132,6 +132,38 @@ def test_save_and_load(name, tmp_path):
     assert repr(loaded) == repr(item)
 
 
+def modules_named(content):
+    """The package's modules that a pickle needs."""
+    named = set()
+
+    class Reader(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add(module)
+            return super().find_class(module, name)
+
+    Reader(io.BytesIO(content)).load()
+    return {module for module in named if module.startswith("latentrank")}
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+def test_what_is_stored_today_names_no_module_that_can_move():
+    assert len(modules_named(PICKLES["cox results"])) > 5
+    items = [
+        pickle.loads(content) for content in [*stored_cases.stored(3).values(), *FILES.values()]
+    ]
+    assert modules_named(pickle.dumps(items)) == {"latentrank._base.storage"}
+
+
+def test_upgrades_are_chained_from_the_version_that_was_stored(monkeypatch):
+    def passing(version):
+        return {lr.Sampler: lambda _, old: old | {"passed": [*old.get("passed", []), version]}}
+
+    monkeypatch.setattr(storage, "UPGRADES", {1: passing(1), 2: passing(2)})
+    assert pickle.loads(PICKLES["sampler"]).passed == [1, 2]
+    assert pickle.loads(FILES["sampler"]).passed == [2]
+    assert not hasattr(pickle.loads(pickle.dumps(lr.Sampler("gibbs"))), "passed")
+
+
 def test_a_lambda_is_saved_by_its_code(tmp_path):
     model = lr.PosetRankTest([1, 3, 2, 5], [1, 2, 3, 4], scores=lambda ranks, n: ranks**2)
     model.fit().save(tmp_path / "saved")
@@ -144,14 +176,14 @@ def test_a_later_version_is_refused(tmp_path, monkeypatch):
         future.setattr(storage, "FORMAT_VERSION", storage.FORMAT_VERSION + 1)
         poset.save(tmp_path / "saved")
         plain = pickle.dumps(poset)
-    # A later layout may name modules that do not exist yet.
+    # A later layout may name classes that do not exist yet.
     saved = (tmp_path / "saved").read_bytes()
-    assert b"order._poset" in saved
-    (tmp_path / "saved").write_bytes(saved.replace(b"order._poset", b"order._later"))
+    assert b"Poset" in saved
+    (tmp_path / "saved").write_bytes(saved.replace(b"Poset", b"Later"))
     with pytest.raises(ValueError, match=r"later version.*upgrade"):
         lr.load(tmp_path / "saved")
     with pytest.raises(ValueError, match=r"later version.*upgrade"):
-        pickle.loads(plain)
+        pickle.loads(plain.replace(b"Poset", b"Later"))
 
 
 @pytest.mark.parametrize(

@@ -80,6 +80,6 @@ __all__ = [
     "simulate_power",
     "strata",
 ]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _legacy.install()

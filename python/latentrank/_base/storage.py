@@ -1,7 +1,8 @@
 """Saving and loading, under a format version.
 
-Every object that users may store carries the version in its pickled state. State of an earlier
-version goes through the upgrade that ``latentrank._legacy`` has registered for its class.
+A stored object names its class, and not the module that holds it, so a class may move freely. Its
+state carries the version. State of an earlier version goes through each later version's upgrade
+in turn, which ``latentrank._legacy`` registers.
 """
 
 import importlib
@@ -12,21 +13,35 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from pathlib import Path
 from types import FunctionType, ModuleType
-from typing import Any
+from typing import Any, SupportsIndex
 
 import joblib
 import numpy as np
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _VERSION_KEY = "_format_version"
 
 State = dict[str, Any]
-#: By class: the function that fills an empty object from its state of version 1.
-UPGRADES: dict[type, Callable[[Any, State], None]] = {}
+#: From an empty object and its state in one version, to its state in the next.
+Upgrade = Callable[[Any, State], State]
+#: By the version that they read, and then by class. A subclass takes that of its nearest base.
+UPGRADES: dict[int, dict[type, Upgrade]] = {}
+#: By name: the package's own classes whose objects can be stored.
+CLASSES: dict[str, type] = {}
 
 
 class Stored:
     """Pickles with the format version, and without what a ``cached_property`` can find again."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if cls.__module__.startswith("latentrank."):
+            CLASSES[cls.__name__] = cls
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        usual, name = super().__reduce_ex__(protocol), type(self).__name__
+        is_ours = CLASSES.get(name) is type(self)
+        return (blank, (name, FORMAT_VERSION), *usual[2:]) if is_ours else usual
 
     def __getstate__(self) -> State:
         return _without_caches(type(self), vars(self)) | {_VERSION_KEY: FORMAT_VERSION}
@@ -35,11 +50,24 @@ class Stored:
         state = _without_caches(type(self), state)
         version = state.pop(_VERSION_KEY, 1)
         _check_version(version)
-        upgrades = [UPGRADES[kind] for kind in type(self).__mro__ if kind in UPGRADES]
-        if version == 1 and upgrades:
-            upgrades[0](self, state)
-        else:
-            vars(self).update(state)
+        fill(self, state, version)
+
+
+def blank(name: str, version: int) -> Any:
+    """Stored objects name this function, so it can never move or be renamed."""
+    _check_version(version)
+    kind: Any = CLASSES[name]
+    return kind.__new__(kind)
+
+
+def fill(item: Any, state: State, version: int) -> Any:
+    """Gives an empty object its attributes, from its state in any version."""
+    for step in range(version, FORMAT_VERSION):
+        bases = [kind for kind in type(item).__mro__ if kind in UPGRADES[step]]
+        if bases:
+            state = UPGRADES[step][bases[0]](item, state)
+    vars(item).update(state)
+    return item
 
 
 def _without_caches(kind: type, state: State) -> State:

@@ -14,6 +14,8 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from .storage import Stored
+
 _WIDTH = 78
 _NUMBER = re.compile(r"-?(inf|(\d+|\d{1,3}(,\d{3})+)(\.\d+)?(e[+-]\d+)?)")
 _LATEX = {
@@ -90,7 +92,7 @@ def _as_csv(lines: list[list[str]]) -> str:
     return text.getvalue()
 
 
-class _Table(SimpleTable):
+class _Table(Stored, SimpleTable):
     """One of a summary's ``tables``, whose CSV reads back too."""
 
     block: tuple[str, list[str], list[list[str]]]
@@ -99,7 +101,7 @@ class _Table(SimpleTable):
         return _as_csv(_csv_rows(*self.block))
 
 
-class Report(Summary):
+class Report(Stored, Summary):
     """A statsmodels summary in which every label is text, in HTML, LaTeX and CSV too."""
 
     def __init__(self, title: str, facts: Mapping[str, Any]) -> None:

@@ -20,7 +20,7 @@ from ._variables import Exact, Variable
 
 
 @dataclass(frozen=True, eq=False)
-class Varying:
+class Varying(Stored):
     """A call of tvc(): as it was written, the name of its covariate, and its options."""
 
     name: str

@@ -25,7 +25,7 @@ from ._values import Coding
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class Recipe(Stored):
     expression: Expression
     memory: Memory
     #: By name: the columns that it read, on the rows used.

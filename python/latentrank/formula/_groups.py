@@ -10,11 +10,12 @@ import pandas as pd
 
 from .._base.aliases import Array
 from .._base.labels import find_levels, without_unused
+from .._base.storage import Stored
 from ._factor import Factor
 
 
 @dataclass(frozen=True)
-class Groups:
+class Groups(Stored):
     name: str
     codes: Array
     labels: list[Any]

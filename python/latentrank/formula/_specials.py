@@ -5,10 +5,11 @@ from typing import Any
 
 from .._base.aliases import Column
 from .._base.columns import read_together
+from .._base.storage import Stored
 
 
 @dataclass(frozen=True)
-class Special:
+class Special(Stored):
     """What :func:`strata`, :func:`cluster` and :func:`offset` return, for a model to read."""
 
     kind: str

@@ -9,6 +9,8 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from .._base.storage import Stored
+
 _TOKEN = re.compile(
     r"""
     '(?:\\.|[^'\\])*' | "(?:\\.|[^"\\])*" | `[^`]*`    # text in quotes
@@ -76,7 +78,7 @@ def not_honoured(word: str) -> ValueError:
 
 
 @dataclass(frozen=True)
-class Expression:
+class Expression(Stored):
     """A piece of a formula. Names that Python cannot parse have an alias in its `code`."""
 
     code: str

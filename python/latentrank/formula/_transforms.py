@@ -17,9 +17,10 @@ from .._base.columns import as_series, series_of
 from .._base.labels import categories, find_levels
 from .._base.options import whole_number
 from .._base.rows import listing
+from .._base.storage import Stored
 
 
-class Transform:
+class Transform(Stored):
     #: Whether it takes its column as it is. Others get finite floats, with dates in days.
     takes_labels = False
 
@@ -206,7 +207,7 @@ class Relevel(Levels):
         return patsy.builtins.C(self._labelled(x), _AgainstFirst(self.labels[0]))
 
 
-class _AgainstFirst:
+class _AgainstFirst(Stored):
     """Treatment contrasts, for a reference level that must be among the rows used."""
 
     def __init__(self, reference: Any) -> None:

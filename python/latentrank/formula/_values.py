@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._base.aliases import Array
 from .._base.columns import as_series, series_of
+from .._base.storage import Stored
 
 #: A mark for each row of the data, or None if no row is marked.
 Marks: TypeAlias = Array | None
@@ -31,7 +32,7 @@ def as_mask(mask: Marks, rows: int) -> Array:
 
 
 @dataclass(frozen=True)
-class Coding:
+class Coding(Stored):
     """What C() and its like say of a factor. None leaves the choice to the data or to patsy."""
 
     levels: list[Any] | None = None

@@ -12,7 +12,7 @@ from .._base.aliases import Alternative, Array
 from .._base.decimals import as_decimals
 from .._base.numbers import numbers
 from .._base.precision import widened
-from .._base.storage import Savable
+from .._base.storage import Savable, Stored
 from .._base.summary import Report
 from ..plotting import _tests as plots
 
@@ -29,7 +29,7 @@ class _Piece(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Membership:
+class Membership(Stored):
     """A step function that has values of its own at its knots."""
 
     knots: Array

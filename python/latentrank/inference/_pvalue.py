@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.aliases import Alternative, Array, PValuePlot, Seed
 from .._base.options import choice, fraction, generator
-from .._base.storage import Savable
+from .._base.storage import Savable, Stored
 from ..order._draws import Layout
 from ..plotting import _tests as plots
 from ._nulls import Null
@@ -35,7 +35,7 @@ class _Table(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Origin:
+class Origin(Stored):
     """How draws gave the components of a fuzzy p-value: what its Monte Carlo error needs.
 
     Each distinct statistic has two components, one for each tail.

@@ -11,7 +11,7 @@ from scipy import linalg, sparse
 
 from .._base.aliases import Array
 from .._base.rows import listing
-from .._base.storage import State
+from .._base.storage import Stored
 from ..formula._data import ModelData
 from ._outliers import naming_outliers
 from ._wide import Factored, Matrix, cross_products, dense, is_wide
@@ -25,7 +25,7 @@ _ENOUGH_STRATA = 10_000
 
 
 @dataclass(frozen=True)
-class Whitened:
+class Whitened(Stored):
     """A design centred within strata and made orthonormal, so that scale cannot matter.
 
     ``z = (x - means[strata]) @ basis``, and `basis` is upper triangular. So coefficients `beta`
@@ -39,11 +39,6 @@ class Whitened:
     names: list[str]
     #: How many columns come before those of the user's design: 1 if there is an intercept.
     intercepts: int = 0
-
-    def __setstate__(self, state: State) -> None:
-        if "z" in state:  # Format 1 always held an array, under this name.
-            state["matrix"] = state.pop("z")
-        vars(self).update(state)
 
     @property
     def z(self) -> Array:

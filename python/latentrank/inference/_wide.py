@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._base.aliases import Array
+from .._base.storage import Stored
 
 #: A design is wide from so many columns and so many entries on.
 WIDE_COLUMNS = 20
@@ -23,7 +24,7 @@ def is_wide(shape: tuple[int, ...]) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Factored:
+class Factored(Stored):
     """The matrix ``entries @ loadings``, which is not multiplied out because `entries` is sparse.
 
     It multiplies and is indexed as an array is. Its product with a matrix on the right is factored

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.aliases import Array
+from .._base.storage import Stored
 from ..order._keys import Keys
 from ..order._structure import count_below, innermost
 
@@ -18,7 +19,7 @@ def coverage(first: Array, last: Array, cells: int, weights: Array | None = None
 
 
 @dataclass(frozen=True)
-class Cells:
+class Cells(Stored):
     """The maximal antichains of each stratum in turn.
 
     Under truncation the limits cut them too (Turnbull 1976; Frydman 1994).

@@ -9,10 +9,11 @@ import numpy as np
 from scipy import interpolate
 
 from .._base.aliases import Array
+from .._base.storage import Stored
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class Basis(Stored):
     #: Piece j runs from ``breaks[j]`` to ``breaks[j + 1]``, which it holds. The outer ones run on.
     breaks: Array
     #: Entry (j, d, k) is function k's coefficient of ``(place - breaks[j]) ** d`` in piece j.

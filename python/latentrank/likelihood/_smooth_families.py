@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.aliases import Array
 from .._base.rows import listing
+from .._base.storage import Stored
 from ._smooth_basis import Basis
 from ._smooth_form import CurveKind, SmoothLaw
 
@@ -51,7 +52,7 @@ def _evenly(size: int, count: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
+class Family(Stored):
     """A baseline as the user asked for it."""
 
     name: SmoothName | Literal["lognormal"]

@@ -15,6 +15,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from .._base.aliases import Array
+from .._base.storage import Stored
 from ._smooth_basis import Basis
 
 SmoothLaw: TypeAlias = Literal["extreme", "logistic", "normal"]
@@ -32,9 +33,13 @@ class CurveKind(IntEnum):
     #: The log of s, where the link is (log time - predictor) / s.
     LOG_DISPERSION = 4
 
+    def __reduce_ex__(self, _: object) -> tuple[type, tuple[int]]:
+        """It is stored as its number."""
+        return int, (self.value,)
+
 
 @dataclass(frozen=True, eq=False)
-class SmoothForm:
+class SmoothForm(Stored):
     law: SmoothLaw
     kind: CurveKind
     #: By stratum.

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from .. import _core
 from .._base.aliases import Array
+from .._base.storage import Stored
 from ..order._keys import Keys
 from ._smooth_form import SmoothForm
 
@@ -37,7 +38,7 @@ class Point:
 
 
 @dataclass(frozen=True, eq=False)
-class SmoothRows:
+class SmoothRows(Stored):
     """The times of some rows, on the axis of a form."""
 
     form: SmoothForm

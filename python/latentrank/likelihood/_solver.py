@@ -9,6 +9,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from .. import _core
 from .._base.aliases import Array
 from .._base.options import whole_number
+from .._base.storage import Stored
 from .._base.warnings import warn
 from .._base.work import Work
 from ..inference._wide import Matrix
@@ -37,7 +38,7 @@ USUAL_STOPPING = Stopping()
 
 
 @dataclass(frozen=True)
-class Solution:
+class Solution(Stored):
     #: The baseline at each node, on the likelihood's scale.
     baseline: Array
     beta: Array

@@ -12,6 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from .._base.aliases import Array
+from .._base.storage import Stored
 from ._baseline import StepBaseline
 from ._cells import coverage
 from ._spells import SpellKeys, Spells
@@ -19,7 +20,7 @@ from ._steps import Steps
 
 
 @dataclass(frozen=True, eq=False)
-class SpellSteps:
+class SpellSteps(Stored):
     keys: SpellKeys
     #: By jump, in order: its key and its stratum.
     key: Array

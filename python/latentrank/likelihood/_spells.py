@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from .._base.aliases import Array
+from .._base.storage import Stored
 from ..order._keys import Keys
 
 
@@ -100,7 +101,7 @@ class SpellKeys(Keys):
 
 
 @dataclass(frozen=True, eq=False)
-class Spells:
+class Spells(Stored):
     """Spells as ranges of *nodes*, at each of which the baseline has a value."""
 
     nodes: int

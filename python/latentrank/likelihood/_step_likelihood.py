@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import _core
 from .._base.aliases import Array
+from .._base.storage import Stored
 from ..inference._wide import Matrix, dense, is_wide
 from ._cells import Cells, coverage
 from ._products import Products
@@ -21,7 +22,7 @@ Scale: TypeAlias = Literal["link", "hazard", "probability"]
 
 
 @dataclass(frozen=True)
-class Chances:
+class Chances(Stored):
     """The likelihood's factors: each the chance of falling between two nodes, to a power.
 
     Every row gives one. Truncation adds one of negative power, for what the row is conditional on.
@@ -35,7 +36,7 @@ class Chances:
 
 
 @dataclass(frozen=True)
-class StepLikelihood:
+class StepLikelihood(Stored):
     """The rows of the data, each as a pair of nodes of the baseline.
 
     The baseline has a value at each node, and a cell lies between neighbouring nodes. Each block

@@ -10,11 +10,12 @@ import numpy as np
 from .._base.aliases import Array, Convention
 from .._base.options import choice
 from .._base.precision import ROUNDING
+from .._base.storage import Stored
 from ._cells import Cells
 
 
 @dataclass(frozen=True)
-class Steps:
+class Steps(Stored):
     """The support intervals of a curve. Level k is its value after k of them."""
 
     left: Array

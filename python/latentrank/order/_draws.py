@@ -10,6 +10,7 @@ import numpy as np
 from .. import _core
 from .._base.aliases import Array
 from .._base.options import check_cells
+from .._base.storage import Stored
 from .._base.work import Work
 from . import _chains
 from ._mixing import Mixing, worst_mixing
@@ -17,7 +18,7 @@ from ._samplers import Source
 
 
 @dataclass(frozen=True)
-class Layout:
+class Layout(Stored):
     """How draws depend on one another: enough to give the error of any mean over them."""
 
     #: Normalised, or None if equal.

@@ -15,10 +15,11 @@ from .._base.aliases import Array, Closed, TimeUnit
 from .._base.numbers import common_unit, numbers, refuse_lost_differences
 from .._base.precision import exceeds, merge_close
 from .._base.rows import refuse_rows
+from .._base.storage import Stored
 
 
 @dataclass(frozen=True)
-class Ends:
+class Ends(Stored):
     """The two ends of each row's interval. Equal ends give an exact value."""
 
     left: Array
@@ -55,7 +56,7 @@ def read_ends(left: pd.Series, right: pd.Series, closed: Closed) -> tuple[Ends, 
 
 
 @dataclass(frozen=True)
-class Keys:
+class Keys(Stored):
     """The range of keys that each row covers."""
 
     #: The distinct times, from -inf to inf.

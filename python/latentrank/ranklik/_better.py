@@ -12,6 +12,7 @@ from scipy import special
 
 from .. import _core
 from .._base.aliases import Array
+from .._base.storage import Stored
 from .._base.work import Work
 from ..likelihood._cells import Cells
 from ..likelihood._solver import Stopping, newton
@@ -33,7 +34,7 @@ QUICK_MOVES, QUICK_DRAWS = 0, 400
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Estimate(Stored):
     """A posterior mode and the information there, for the whitened coefficients."""
 
     beta: Array

@@ -11,6 +11,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._base.aliases import Array, DrawCount
 from .._base.options import whole_number
+from .._base.storage import Stored
 from .._base.warnings import warn
 from .._base.work import Work
 from .._core import LimitError
@@ -32,7 +33,7 @@ _CHECKED_FIRST = 5_000
 
 
 @dataclass(frozen=True)
-class SimulatedPart:
+class SimulatedPart(Stored):
     """The log-likelihood of the simulated rankings, and the draws that each estimate takes."""
 
     at_fit: Measured

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse, special, stats
 
 from .._base.aliases import Array
+from .._base.storage import Stored
 from .._core import LimitError
 from ._problem import Errors
 
@@ -23,7 +24,7 @@ _BLOCK = 4_096
 
 
 @dataclass(frozen=True)
-class Moments:
+class Moments(Stored):
     scores: Array
     slopes: Array
     #: A[i, j] = lower[i] * upper[j] for i <= j, unless A is given whole as `dense`.

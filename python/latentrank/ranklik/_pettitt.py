@@ -10,6 +10,7 @@ from scipy import linalg
 from .. import _core
 from .._base.aliases import Array, DrawCount
 from .._base.options import check_cells, whole_number
+from .._base.storage import Stored
 from .._base.work import Work
 from ..inference._latent import Side, latent_draws
 from ..order._draws import Draws, Layout
@@ -19,7 +20,7 @@ from ._moments import Moments
 
 
 @dataclass(frozen=True)
-class Quadratic:
+class Quadratic(Stored):
     score: Array
     information: Array
 

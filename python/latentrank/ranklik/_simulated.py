@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from .._base.aliases import Array
+from .._base.storage import Stored
 from .._base.warnings import SamplingWarning, warn
 from .._base.work import Work
 from ..order._chains import rhat
@@ -28,7 +29,7 @@ _COUNTING_STEPS = 4e8
 
 
 @dataclass(frozen=True)
-class Measured:
+class Measured(Stored):
     value: float = 0.0
     error: float = 0.0
 

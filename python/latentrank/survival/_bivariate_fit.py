@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.aliases import Array
+from .._base.storage import Stored
 from .._base.warnings import DataWarning, warn
 from .._base.work import Work
 from .._core import LimitError
@@ -29,7 +30,7 @@ _MANY_LINES = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class PairProblem:
+class PairProblem(Stored):
     data: ModelData
     #: For the first time, which is the response, and for the second.
     names: tuple[str, str]

@@ -11,12 +11,13 @@ import numpy as np
 
 from .. import _core
 from .._base.aliases import Array
+from .._base.storage import Stored
 
 X_LOW, X_HIGH, Y_LOW, Y_HIGH = range(4)
 
 
 @dataclass(frozen=True, eq=False)
-class BoxSample:
+class BoxSample(Stored):
     """Distinct boxes with their weights, in an order that does not depend on that of the rows."""
 
     boxes: Array

@@ -11,6 +11,7 @@ import pandas as pd
 from .._base.aliases import Array
 from .._base.labels import categories, check_labels, check_numbered_labels
 from .._base.rows import listing, refuse_rows
+from .._base.storage import Stored
 from .._core import LimitError
 
 MAX_CAUSES = 100
@@ -21,7 +22,7 @@ SPELLING = (
 
 
 @dataclass(frozen=True, eq=False)
-class Causes:
+class Causes(Stored):
     name: str
     labels: list[Any]
     #: By row: the place of its cause among the labels, or -1 if it is unknown or there is no event.

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from .._base.aliases import Array, Convention
+from .._base.storage import Stored
 from ..likelihood._cells import Cells
 from ..likelihood._solver import Solution
 from ..likelihood._step_likelihood import StepLikelihood
@@ -23,7 +24,7 @@ def least_window(cells: Cells, distribution: Array) -> float:
 
 
 @dataclass(frozen=True)
-class Curve:
+class Curve(Stored):
     likelihood: StepLikelihood
     solution: Solution
     #: How it was found, as a summary prints it.

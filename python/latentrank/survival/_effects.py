@@ -13,6 +13,7 @@ from scipy import interpolate
 
 from .._base.aliases import Array
 from .._base.options import whole_number
+from .._base.storage import Stored
 from ..formula._data import ModelData, Varying
 from ..order._keys import Keys
 from ._times import read_times
@@ -23,7 +24,7 @@ _USUAL_DF, _MOST_DF = 2, 10
 
 
 @dataclass(frozen=True, eq=False)
-class Effect:
+class Effect(Stored):
     """One call of tvc(). Its parameters are the coefficient in each period, or at each knot."""
 
     name: str

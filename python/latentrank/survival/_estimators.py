@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any, ClassVar, TypeAlias
 
 from .._base.aliases import Array
+from .._base.storage import Stored
 from .._base.work import Work
 from ..likelihood._baseline import StepBaseline
 from ..likelihood._expansion import Expansion
@@ -26,7 +27,7 @@ Recipe: TypeAlias = Callable[[Keys, Array, Array], "Estimator"]
 Restriction: TypeAlias = Callable[[Array], float]
 
 
-class Estimator(ABC):
+class Estimator(Stored, ABC):
     """A likelihood of some rows, and what can be done with it under any design `z`."""
 
     #: What a summary calls its standard errors, where they are no sandwich.

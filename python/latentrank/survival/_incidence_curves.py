@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.aliases import Array, Convention
+from .._base.storage import Stored
 from .._base.work import Work
 from ..order._keys import Keys
 from ._boxes import X_HIGH, X_LOW, Y_HIGH, Y_LOW
@@ -15,7 +16,7 @@ from ._spans import Spans
 
 
 @dataclass(frozen=True, eq=False)
-class IncidenceCurves:
+class IncidenceCurves(Stored):
     """A region is a stretch of time with one cause, or with all if the data name none."""
 
     keys: Keys

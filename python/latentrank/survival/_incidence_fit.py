@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base.aliases import Array
 from .._base.rows import refuse_rows
+from .._base.storage import Stored
 from .._base.warnings import ApproximationWarning, DataWarning, warn
 from .._base.work import Work
 from ..formula._data import ModelData
@@ -62,7 +63,7 @@ class CauseSample:
 
 
 @dataclass(frozen=True, eq=False)
-class IncidenceProblem:
+class IncidenceProblem(Stored):
     #: The times and the groups, without the causes.
     curves: CurveProblem
     causes: Causes

@@ -15,6 +15,8 @@ from ._curve_limits import CurveLimits
 ROWS = ("durations", "event_observed", "weights", "event_table")
 _MASSES = "stands for the estimated masses, because the data are not right-censored"
 _DEPENDENT = "does not count independent people, because of cluster() or sampling weights"
+#: The module by which pickles name an exported fitter's class, wherever this file lives.
+STORED_MODULE = "latentrank.survival._lifelines"
 
 
 def kaplan_meier_fitter(limits: CurveLimits, label: str, alpha: float) -> Any:
@@ -107,7 +109,7 @@ def _rowless_class() -> type:
 
     members: dict[str, Any] = {name: guarded(name) for name in ROWS}
     members["flaw_of_rows"] = _MASSES
-    members["__module__"] = __name__
+    members["__module__"] = STORED_MODULE
     members["__repr__"] = lambda fitter: (
         f"<lifelines.KaplanMeierFitter: {fitter.label!r}, an NPMLE>"
     )

@@ -10,6 +10,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .. import _core
 from .._base.aliases import Array
+from .._base.storage import Stored
 from .._base.warnings import DataWarning, warn
 from .._base.work import Work
 from .._core import LimitError
@@ -36,7 +37,7 @@ class Maximum(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Mixture:
+class Mixture(Stored):
     #: The maximal intersections that have mass, in order of their high end of x.
     regions: Array
     mass: Array

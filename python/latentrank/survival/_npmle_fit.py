@@ -9,6 +9,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._base.aliases import Array
+from .._base.storage import Stored
 from .._base.warnings import ApproximationWarning, DataWarning, warn
 from .._base.work import Work
 from .._core import LimitError
@@ -30,7 +31,7 @@ _FEW_EFFECTIVE_UNITS = 10
 
 
 @dataclass(frozen=True, eq=False)
-class CurveProblem:
+class CurveProblem(Stored):
     data: ModelData
     keys: Keys
     #: None for a single curve.

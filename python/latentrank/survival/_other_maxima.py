@@ -16,6 +16,7 @@ from scipy import linalg, optimize, sparse, stats
 
 from .. import _core
 from .._base.aliases import Array, Convention
+from .._base.storage import Stored
 from .._base.work import Work
 from ._boxes import X_HIGH, X_LOW, Y_HIGH, Y_LOW, BoxSample, sums_inside
 
@@ -28,7 +29,7 @@ _BLOCK = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class OtherMaxima:
+class OtherMaxima(Stored):
     #: The regions whose mass can change, and their mass in the estimate, which may be 0.
     regions: Array
     mass: Array

@@ -11,6 +11,7 @@ from scipy import special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._base.aliases import Array
+from .._base.storage import Stored
 from .._base.warnings import warn
 from .._base.work import Work
 from ..likelihood._cells import Cells, coverage
@@ -119,7 +120,7 @@ class Departure(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Weighting:
+class Weighting(Stored):
     """A family of scores, with Fleming and Harrington's weights S ** rho * (1 - S) ** gamma."""
 
     scores: LogrankScores

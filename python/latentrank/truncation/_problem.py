@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from .._base.aliases import Array
+from .._base.storage import Stored
 from ..formula import _predictor
 from ..formula._data import ModelData
 from ..formula._groups import Groups
@@ -16,7 +17,7 @@ from ..formula._variables import Exact, Windowed
 
 
 @dataclass(frozen=True, eq=False)
-class TruncationProblem:
+class TruncationProblem(Stored):
     """The individuals in a canonical order, so that row order cannot matter."""
 
     data: ModelData

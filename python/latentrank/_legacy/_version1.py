@@ -1,113 +1,49 @@
-"""Opens what earlier releases stored. No other module knows an old layout.
+"""Turns the states of format 1 into those of format 2.
 
-A pickle names each class by its module, and holds its attributes as a dict, the *state*. So two
-tables serve: `_FORMER_NAMES` says what each old name means today, and `_UPGRADES` turns the state
-of version 1 into today's. Nothing is fitted or drawn again, so stored figures never change.
+Nothing is fitted or drawn again, so stored figures never change. A fit is put together as format 2
+held it, and then goes through the later upgrades like any other.
 """
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
-from types import ModuleType
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
-from ._base import storage, warnings
-from ._base.storage import State
-from ._base.summary import Report
-from .formula._data import ModelData
-from .formula._design import Design
-from .formula._factor import Factor
-from .formula._from_formula import Reader
-from .formula._groups import Groups
-from .formula._spelling import Expression
-from .formula._surv import Surv
-from .formula._table import Table
-from .formula._terms import Dominance, Interval, Order, variable_of
-from .formula._truncated import Truncated
-from .formula._variables import Censored, Exact, Indicators, Placed, Windowed
-from .fuzzy._matched import MatchedComparison
-from .fuzzy._matchings import match_groups
-from .fuzzy._rank_tests import (
+from .._base import storage, warnings
+from .._base.storage import State, Upgrade
+from ..formula._data import ModelData
+from ..formula._design import Design
+from ..formula._factor import Factor
+from ..formula._from_formula import Reader
+from ..formula._spelling import Expression
+from ..formula._table import Table
+from ..formula._terms import Dominance, Interval, Order, variable_of
+from ..formula._truncated import Truncated
+from ..formula._variables import Censored, Exact
+from ..fuzzy._matched import MatchedComparison
+from ..fuzzy._rank_tests import (
     PosetRankTest,
 )
-from .inference._fuzzy_test import FuzzyTestFit, FuzzyTestResults
-from .inference._model import Model
-from .inference._pvalue import FuzzyPValue, Origin, _Table
-from .inference._results import Fit, Results
-from .inference._score_test import ScoreTestFit, ScoreTestResults
-from .inference._whitening import Whitened
-from .likelihood._cells import Cells
-from .likelihood._solver import Solution
-from .likelihood._step_likelihood import StepLikelihood
-from .likelihood._steps import Steps
-from .order._diagnostics import Diagnostics
-from .order._keys import Ends, Keys
-from .order._poset import structure_of
-from .ranklik._exact_fit import ExactFit
-from .ranklik._full_fit import FullFit
-from .ranklik._model import RankLikelihoodLM
-from .ranklik._pettitt_fit import PettittFit
-from .ranklik._problem import RankLikelihoodProblem
-from .ranklik._results import RankLikelihoodResults
-from .survival._curve import Curve
-from .survival._full_estimator import FullEstimator
-from .survival._npmle_fit import CurveFit, CurveProblem
-from .survival._npmle_results import NPMLEResults
-from .survival._regression_fit import SurvivalFit
-from .survival._regression_problem import SurvivalLaw, SurvivalProblem
-from .survival._regression_results import SurvivalRegressionResults
-from .truncation._fit import TruncationFit
-from .truncation._problem import TruncationProblem
-from .truncation._results import TruncatedTestResults
-
-
-class _Retired:
-    """Stands for a class that is gone. The upgrade of whatever held it reads its attributes."""
-
-
-#: By old module, for the names that it no longer defines or imports.
-_FORMER_NAMES: dict[str, dict[str, Any]] = {
-    "_regression": {"Whitened": Whitened},
-    "_summary": {"Report": Report},
-    "_warnings": {
-        "ApproximationWarning": warnings.ApproximationWarning,
-        "DataWarning": warnings.DataWarning,
-        "SamplingWarning": warnings.SamplingWarning,
-    },
-    "formula._design": {"Groups": Groups},
-    "formula._keys": {"Keys": Keys},
-    "formula._scope": {"Scope": _Retired},
-    "formula._terms": {"Observed": Exact, "Surv": Surv},
-    "fuzzy._matched": {"match_groups": match_groups},
-    "fuzzy._pvalue": {"FuzzyPValue": FuzzyPValue, "_Table": _Table},
-    "fuzzy._results": {"FuzzyTestResults": FuzzyTestResults},
-    "fuzzy._score_test": {"ScoreTestResults": ScoreTestResults},
-    "order._draws": {"Diagnostics": Diagnostics},
-    "ranklik._results": {"Fit": _Retired},
-    "survival._baseline": {"Baseline": _Retired},
-    "survival._cells": {"Cells": Cells},
-    "survival._curves": {"Steps": Steps},
-    "survival._results": {"SurvivalRegressionResults": SurvivalRegressionResults},
-    "survival._sample": {"Estimate": _Retired},
-    "survival._solver": {"Solution": Solution, "Transformation": _Retired},
-}
-
-
-def install() -> None:
-    """Lets plain ``pickle.load`` open version 1, as well as ``load``."""
-    for suffix, names in _FORMER_NAMES.items():
-        module_name = f"{__package__}.{suffix}"
-        module = sys.modules.setdefault(module_name, ModuleType(module_name))
-        vars(module).update(names)
-    storage.UPGRADES.update(_UPGRADES)
-
+from ..inference._fuzzy_test import FuzzyTestResults
+from ..inference._model import Model
+from ..inference._pvalue import FuzzyPValue
+from ..inference._results import Fit, Results
+from ..inference._score_test import ScoreTestResults
+from ..inference._whitening import Whitened
+from ..likelihood._step_likelihood import ErrorLaw, StepLikelihood
+from ..order._poset import structure_of
+from ..ranklik._model import RankLikelihoodLM
+from ..ranklik._results import RankLikelihoodResults
+from ..survival._npmle_results import NPMLEResults
+from ..survival._regression_results import SurvivalRegressionResults
+from ..truncation._results import TruncatedTestResults
+from ._names import former_class
 
 #: The private attributes of version 1 that are gone. Any other, such as a user's own, is kept.
 _GONE = {
@@ -134,9 +70,14 @@ def _kept(old: State) -> State:
     return {name: value for name, value in old.items() if name not in _GONE}
 
 
-def _by_state(convert: Callable[[State], State]) -> Callable[[Any, State], None]:
+def _by_state(convert: Callable[[State], State]) -> Upgrade:
     """The upgrade of a class whose new attributes follow from its old ones."""
-    return lambda item, old: vars(item).update(_kept(old) | convert(old))
+    return lambda _, old: _kept(old) | convert(old)
+
+
+def _made(class_name: str, /, **state: Any) -> Any:
+    """Today's object for one of format 2."""
+    return storage.fill(object.__new__(former_class(class_name)), state, 2)
 
 
 # Terms and data
@@ -163,24 +104,27 @@ def _exact(old: State) -> State:
 
 
 def _interval(old: State) -> State:
-    ends = Ends(old["_left"], old["_right"], old["_closed"])
-    variable = Censored(**_rows_of(old), unit=old["_unit"], ends=ends, entry=old.get("_entry"))
+    ends = _made("Ends", left=old["_left"], right=old["_right"], closed=old["_closed"])
+    variable = _made(
+        "Censored", **_rows_of(old), unit=old["_unit"], ends=ends, entry=old.get("_entry")
+    )
     return {"_variable": variable}
 
 
 def _dominance(old: State) -> State:
-    return {"_variable": Indicators(**_rows_of(old), values=old["_values"])}
+    return {"_variable": _made("Indicators", **_rows_of(old), values=old["_values"])}
 
 
 def _order(old: State) -> State:
     poset = structure_of(old["_poset"])
-    return {"_variable": Placed(**_rows_of(old), places=old["_places"], poset=poset)}
+    return {"_variable": _made("Placed", **_rows_of(old), places=old["_places"], poset=poset)}
 
 
 def _truncated(old: State) -> State:
     inner = variable_of(old["_y"])
     assert isinstance(inner, Exact | Censored)
-    variable = Windowed(
+    variable = _made(
+        "Windowed",
         **_rows_of(old),
         unit=inner.unit,
         inner=inner,
@@ -231,18 +175,22 @@ class _Version1Design(Design):
         return super().__getstate__() | {"names": names}
 
 
-def _design(design: Design, old: State) -> None:
+def _design(design: Design, old: State) -> State:
     aliases, scope = old["aliases"], old["_scope"]
     object.__setattr__(design, "__class__", _Version1Design)
-    vars(design).update(
-        terms=[tuple(aliases.get(code, code) for code in term) for term in old["terms"]],
-        index=scope.index,
-        crossed_strata={},
-        from_arrays=bool(aliases),
-        columns=scope.columns,
-        names=scope.names,
-        aliases=aliases,
-    )
+    return {
+        "terms": [tuple(aliases.get(code, code) for code in term) for term in old["terms"]],
+        "index": scope.index,
+        "crossed_strata": {},
+        "from_arrays": bool(aliases),
+        "columns": scope.columns,
+        "names": scope.names,
+        "aliases": aliases,
+    }
+
+
+def _whitened(_: Whitened, old: State) -> State:
+    return {"matrix" if name == "z" else name: value for name, value in old.items()}
 
 
 def _misread(data: ModelData, whitened: Whitened) -> tuple[str, ...]:
@@ -268,10 +216,10 @@ def _misread(data: ModelData, whitened: Whitened) -> tuple[str, ...]:
 #: By its data, what each old model had derived. Its results are read against that.
 _DERIVED: WeakKeyDictionary[ModelData, State] = WeakKeyDictionary()
 #: A result that its own model holds is opened before that model, and waits for it here.
-_WAITING: WeakKeyDictionary[Model[Any], list[Callable[[], None]]] = WeakKeyDictionary()
+_WAITING: WeakKeyDictionary[Model[Any], list[Callable[[ModelData], None]]] = WeakKeyDictionary()
 
 
-def _model(model: Model[Any], old: State) -> None:
+def _model(model: Model[Any], old: State) -> State:
     _DERIVED[old["_data"]] = {name: old[name] for name in old.keys() & _GONE}
     state = _kept(old)
     if isinstance(model, RankLikelihoodLM):
@@ -280,28 +228,26 @@ def _model(model: Model[Any], old: State) -> None:
         state["_scores"], state["_statistic"] = old["_choice"]
     if isinstance(model, MatchedComparison):
         del state["poset"]
-    vars(model).update(state)
     for finish in _WAITING.pop(model, []):
-        finish()
+        finish(old["_data"])
+    return state
 
 
 # Results
 
 
-def _results(read_fit: Callable[[State, ModelData], Fit]) -> Callable[[Any, State], None]:
+def _results(read_fit: Callable[[State, ModelData], Fit]) -> Upgrade:
     """The old public attributes stay as they are, and a fit is put behind them."""
 
-    def upgrade(results: Results[Any], old: State) -> None:
-        model = old["model"]
-        vars(results).update(_kept(old))
-
-        def finish() -> None:
-            vars(results)["_fit"] = read_fit(old, vars(model)["_data"])
-
-        if isinstance(model, Model) and vars(model):
-            finish()
-        elif isinstance(model, Model):
-            _WAITING.setdefault(model, []).append(finish)
+    def upgrade(results: Results[Any], old: State) -> State:
+        model, state = old["model"], _kept(old)
+        if not isinstance(model, Model):
+            return state
+        if vars(model):
+            return state | {"_fit": read_fit(old, vars(model)["_data"])}
+        waiting = _WAITING.setdefault(model, [])
+        waiting.append(lambda data: vars(results).update(_fit=read_fit(old, data)))
+        return state
 
     return upgrade
 
@@ -310,7 +256,8 @@ def _fuzzy_pvalue(old: State) -> State:
     origin = None
     if old["_draws"] is not None:
         which, split, layout = old["_draws"]
-        origin = Origin(which, split, layout, old["_null_draws"], old["_sides"])
+        nulls = {"null_draws": old["_null_draws"], "sides": old["_sides"]}
+        origin = _made("Origin", which=which, split=split, layout=layout, **nulls)
     return {name: old[name] for name in ("_lower", "_upper", "_mass")} | {"_origin": origin}
 
 
@@ -328,7 +275,8 @@ def _test_fields(old: State, data: ModelData) -> State:
 
 
 def _fuzzy_test(old: State, data: ModelData) -> Fit:
-    return FuzzyTestFit(
+    return _made(
+        "FuzzyTestFit",
         **_test_fields(old, data),
         title=old["_title"],
         statistics=old["statistics"],
@@ -340,7 +288,8 @@ def _fuzzy_test(old: State, data: ModelData) -> Fit:
 
 
 def _score_test(old: State, data: ModelData) -> Fit:
-    return ScoreTestFit(
+    return _made(
+        "ScoreTestFit",
         **_test_fields(old, data),
         title=old["_title"],
         df=old["df"],
@@ -352,7 +301,8 @@ def _score_test(old: State, data: ModelData) -> Fit:
 def _truncated_test(old: State, data: ModelData) -> Fit:
     model = _DERIVED[data]
     sides: dict[int, Any] = {1: "lower", -1: "upper", 0: None}
-    problem = TruncationProblem(
+    problem = _made(
+        "TruncationProblem",
         data=data,
         individuals=model["_rows"],
         x=model["_x"],
@@ -363,7 +313,8 @@ def _truncated_test(old: State, data: ModelData) -> Fit:
         sets=model["_sets"],
         side=sides[model["_side"]],
     )
-    return TruncationFit(
+    return _made(
+        "TruncationFit",
         **_test_fields(old, data),
         problem=problem,
         diagnostics=old["diagnostics"],
@@ -376,11 +327,16 @@ def _curves(old: State, data: ModelData) -> Fit:
     for label, estimate in zip(old["_labels"], old["_estimates"], strict=True):
         fields = dict(vars(estimate))
         rows = fields.pop("model")
-        curves[label] = Curve(likelihood=StepLikelihood.of(rows.cells, rows.weights), **fields)
-    return CurveFit(
+        curves[label] = _made(
+            "Curve", likelihood=StepLikelihood.of(rows.cells, rows.weights), **fields
+        )
+    return _made(
+        "CurveFit",
         data=data,
         notes=tuple(old["_notes"]),
-        problem=CurveProblem(data, _DERIVED[data]["_keys"], old["_groups"]),
+        problem=_made(
+            "CurveProblem", data=data, keys=_DERIVED[data]["_keys"], groups=old["_groups"]
+        ),
         curves=curves,
         tolerance=old["_tolerance"],
     )
@@ -389,8 +345,9 @@ def _curves(old: State, data: ModelData) -> Fit:
 def _survival_regression(old: State, data: ModelData) -> Fit:
     model = _DERIVED[data]
     whitened, rows = model["_design"], model["_rows"]
-    law: SurvivalLaw = "logistic" if rows.law == "logistic" else "extreme"
-    problem = SurvivalProblem(
+    law: ErrorLaw = "logistic" if rows.law == "logistic" else "extreme"
+    problem = _made(
+        "SurvivalProblem",
         data=data,
         law=law,
         keys=model["_keys"],
@@ -401,7 +358,8 @@ def _survival_regression(old: State, data: ModelData) -> Fit:
     )
     likelihood = StepLikelihood.of(rows.cells, rows.weights, law)
     to_whitened = np.linalg.inv(whitened.basis)
-    return SurvivalFit(
+    return _made(
+        "SurvivalFit",
         data=data,
         notes=(*old["_notes"], *_misread(data, whitened)),
         whitened=whitened,
@@ -410,7 +368,7 @@ def _survival_regression(old: State, data: ModelData) -> Fit:
         llf=old["llf"],
         converged=old["converged"],
         problem=problem,
-        estimator=FullEstimator(likelihood, crosses_gaps=False),
+        estimator=_made("FullEstimator", likelihood=likelihood, crosses_gaps=False),
         solution=old["_solution"],
         state=old["_state"],
         covariance_method=old["_errors"],
@@ -420,6 +378,7 @@ def _survival_regression(old: State, data: ModelData) -> Fit:
 
 def _rank_regression(old: State, data: ModelData) -> Fit:
     model, fit = _DERIVED[data], old["_fit"]
+    posed = {"errors": model["_errors"], "order": model["_order"]}
     shared = {
         "data": data,
         "notes": (*fit.notes, *_misread(data, model["_design"])),
@@ -428,14 +387,15 @@ def _rank_regression(old: State, data: ModelData) -> Fit:
         "covariance": fit.covariance,
         "llf": fit.llf,
         "converged": fit.converged,
-        "problem": RankLikelihoodProblem(data, model["_errors"], model["_order"], model["_design"]),
+        "problem": _made("RankLikelihoodProblem", data=data, whitened=model["_design"], **posed),
         "facts": fit.facts,
     }
     if fit.method == "exact":
-        return ExactFit(**shared)
+        return _made("ExactFit", **shared)
     if fit.method == "npmle":
-        return FullFit(**shared)
-    return PettittFit(
+        return _made("FullFit", **shared)
+    return _made(
+        "PettittFit",
         **shared,
         quadratic=fit.quadratic,
         moments=fit.moments,
@@ -444,8 +404,8 @@ def _rank_regression(old: State, data: ModelData) -> Fit:
     )
 
 
-#: A subclass takes the upgrade of its nearest base.
-_UPGRADES: dict[type, Callable[[Any, State], None]] = {
+UPGRADES: dict[type, Upgrade] = {
+    Whitened: _whitened,
     Exact: _by_state(_exact),
     Interval: _by_state(_interval),
     Dominance: _by_state(_dominance),
