@@ -1,7 +1,9 @@
 """Slow, plain implementations that the tests compare with, and data to feed them."""
 
+import json
 from functools import cache
 from itertools import permutations
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,11 @@ import latentrank as lr
 
 FLIES = "preference ~ Dominance(a1, a2, a3, a4, a5, a6, a7, a8)"
 COSMESIS = "Interval(left, right) ~ treatment"
+
+
+def from_r(name):
+    """The figures that reference/{name}.R wrote."""
+    return json.loads((Path(__file__).parent / "reference" / f"{name}.json").read_text())
 
 
 def all_ranks(precedes):

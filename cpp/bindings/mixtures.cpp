@@ -1,5 +1,5 @@
 #include "bindings/bindings.hpp"
-#include "survival/box_mixture.hpp"
+#include "boxes/box_mixture.hpp"
 
 namespace lr {
 namespace {

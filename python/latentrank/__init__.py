@@ -8,11 +8,11 @@ from . import _legacy, datasets, results
 from ._base.storage import load
 from ._base.warnings import ApproximationWarning, DataWarning, SamplingWarning
 from ._core import LimitError
-from .formula._specials import cluster, offset, strata
-from .formula._surv import Surv
-from .formula._terms import Dominance, Interval, Order
-from .formula._truncated import Truncated
 from .formula._visits import intervals_from_visits
+from .formula.terms._specials import cluster, offset, strata
+from .formula.terms._surv import Surv
+from .formula.terms._terms import Dominance, Interval, Order
+from .formula.terms._truncated import Truncated
 from .fuzzy._matched import MatchedComparison
 from .fuzzy._matchings import match_groups
 from .fuzzy._power import simulate_power
@@ -29,12 +29,12 @@ from .inference._pvalue import FuzzyPValue
 from .order._poset import Poset
 from .order._samplers import Sampler
 from .ranklik._model import RankLikelihoodLM
-from .survival._aft import IntervalCensoredAFT
-from .survival._bivariate import BivariateNPMLE
-from .survival._incidence import CumulativeIncidence
-from .survival._logrank import IntervalLogrank
-from .survival._npmle import NPMLE
-from .survival._regression import IntervalCensoredCox, IntervalCensoredOdds
+from .survival.bivariate._model import BivariateNPMLE
+from .survival.competing._model import CumulativeIncidence
+from .survival.curves._model import NPMLE
+from .survival.logrank._model import IntervalLogrank
+from .survival.regression.models._aft import IntervalCensoredAFT
+from .survival.regression.models._proportional import IntervalCensoredCox, IntervalCensoredOdds
 from .truncation._kendall import TruncatedKendall
 from .truncation._permanent import permanent
 

@@ -3,7 +3,7 @@
 Models and methods make these objects. Their constructors are not public.
 """
 
-from .formula._specials import Special
+from .formula.terms._specials import Special
 from .fuzzy._matched_problem import SignTest
 from .inference._fuzzy_interval import FuzzyConfidenceInterval
 from .inference._fuzzy_test import FuzzyTestResults
@@ -15,12 +15,12 @@ from .order._interval_order import IntervalOrder
 from .order._poset import PosetSample
 from .ranklik._region import CredibleRegion
 from .ranklik._results import RankLikelihoodResults
-from .survival._aft_results import AFTResults
-from .survival._bivariate_results import BivariateResults
-from .survival._changing_results import TimeVaryingResults
-from .survival._incidence_results import IncidenceResults
-from .survival._npmle_results import NPMLEResults
-from .survival._regression_results import SurvivalRegressionResults
+from .survival.bivariate._results import BivariateResults
+from .survival.competing._results import IncidenceResults
+from .survival.curves._results import NPMLEResults
+from .survival.regression.models._aft_results import AFTResults
+from .survival.regression.models._changing_results import TimeVaryingResults
+from .survival.regression.models._results import SurvivalRegressionResults
 from .truncation._permanent import PermanentResults
 from .truncation._results import TruncatedTestResults
 

@@ -108,15 +108,15 @@ def check_numbers_as_text(column: pd.Series, labels: Sequence[Any]) -> None:
 
     stray = column.isin(strays).to_numpy()
     if numbered > _MOST_NUMBERED_LEVELS or stray.sum() <= max(1, _STRAY_SHARE * len(column)):
-        cure = (
+        remedy = (
             f"correct or blank those cells and convert it, or write C({name}) if these are labels"
         )
         if name in strays:
-            cure = "the header seems to be repeated among the data; remove those rows"
+            remedy = "the header seems to be repeated among the data; remove those rows"
         problem = (
             f"{name!r} holds numbers, but also text that is not a number ({listing(strays, 3)})"
         )
-        refuse_rows(column.index, stray, problem, cure)
+        refuse_rows(column.index, stray, problem, remedy)
     warn(
         f"{name!r} looks numeric but is stored as text, "
         f"so each of its {len(labels):,} values becomes a category with a dummy; "

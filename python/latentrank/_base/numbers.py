@@ -45,7 +45,7 @@ def _categories(column: pd.Series) -> pd.Series | None:
     return as_series(column.dtype.categories.to_series(name=column.name), "categories")
 
 
-def numbers(column: pd.Series, cure: str = "correct or remove them") -> Array:
+def numbers(column: pd.Series, remedy: str = "correct or remove them") -> Array:
     """A column as new floats: dates and durations in days, and text parsed."""
     kind = column.dtype.kind
     if kind == "M":
@@ -66,23 +66,23 @@ def numbers(column: pd.Series, cure: str = "correct or remove them") -> Array:
     parsed = [parse_number(label) for label in labels]
     unread = [label for label, value in zip(labels, parsed, strict=True) if value is None]
     if unread:
-        _refuse_text(column, unread, cure)
+        _refuse_text(column, unread, remedy)
     return np.array([*parsed, np.nan], dtype=float)[codes]
 
 
-def _refuse_text(column: pd.Series, unread: list[Any], cure: str) -> None:
+def _refuse_text(column: pd.Series, unread: list[Any], remedy: str) -> None:
     texts = [str(label).strip() for label in unread]
     found = "text that is not a number"
     if all(map(DECIMAL_COMMA.fullmatch, texts)):
         found = "decimal commas"
-        cure = "read the file with decimal=',' (or with thousands=',' if they group digits)"
+        remedy = "read the file with decimal=',' (or with thousands=',' if they group digits)"
     elif all(map(_DATE.fullmatch, texts)):
         found = "dates as text"
-        cure = "convert them with pandas.to_datetime"
+        remedy = "convert them with pandas.to_datetime"
     elif str(column.name) in texts:
-        cure = "the header seems to be repeated among the data; remove those rows"
+        remedy = "the header seems to be repeated among the data; remove those rows"
     problem = f"{column.name!r} has {found} ({listing(unread, 3)})"
-    refuse_rows(column.index, column.isin(unread).to_numpy(), problem, cure)
+    refuse_rows(column.index, column.isin(unread).to_numpy(), problem, remedy)
 
 
 def finite_numbers(column: pd.Series) -> Array:
@@ -119,11 +119,11 @@ def read_ordered(column: pd.Series) -> Ordered:
     categories = _categories(column)
     if categories is not None and column.dtype.ordered and not _are_rising_numbers(categories):
         return Ordered(np.where(column.isna(), np.nan, column.cat.codes), True)
-    cure = (
+    remedy = (
         "unordered text has no ranks: "
         "give it an order with pandas.Categorical(column, categories=[...], ordered=True)"
     )
-    values = numbers(column, cure)
+    values = numbers(column, remedy)
     whole = column.dtype.kind in "iuO" and pd.api.types.infer_dtype(column) == "integer"
     if whole and (np.abs(values) >= EXACT_IN_FLOAT).any():  # Floats would tie distinct values.
         codes, _ = pd.factorize(column, sort=True)

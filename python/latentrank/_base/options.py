@@ -38,10 +38,10 @@ def fraction(name: str, value: Any) -> float:
     return float(value)
 
 
-def check_cells(what: str, cells: float, cure: str) -> None:
+def check_cells(what: str, cells: float, remedy: str) -> None:
     if cells > MAX_CELLS:
         raise LimitError(
-            f"{what} would hold {cells:,.0f} numbers, past the limit of {MAX_CELLS:,}; {cure}"
+            f"{what} would hold {cells:,.0f} numbers, past the limit of {MAX_CELLS:,}; {remedy}"
         )
 
 

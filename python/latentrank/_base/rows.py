@@ -21,6 +21,6 @@ def name_rows(index: pd.Index, bad: Array) -> str:
     return f"{noun} {listing(index[bad])}"
 
 
-def refuse_rows(index: pd.Index, bad: Array, problem: str, cure: str) -> None:
+def refuse_rows(index: pd.Index, bad: Array, problem: str, remedy: str) -> None:
     if bad.any():
-        raise ValueError(f"{problem} in {name_rows(index, bad)}; {cure}")
+        raise ValueError(f"{problem} in {name_rows(index, bad)}; {remedy}")

@@ -6,7 +6,7 @@ from typing import Any
 
 from .._base import storage, warnings
 from ..fuzzy._matchings import match_groups
-from ..survival import _lifelines
+from ..survival.curves import _lifelines
 
 #: By folder: the modules that those formats name. The list is closed.
 _MODULES = {

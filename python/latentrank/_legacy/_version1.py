@@ -23,25 +23,24 @@ from ..formula._factor import Factor
 from ..formula._from_formula import Reader
 from ..formula._spelling import Expression
 from ..formula._table import Table
-from ..formula._terms import Dominance, Interval, Order, variable_of
-from ..formula._truncated import Truncated
-from ..formula._variables import Censored, Exact
+from ..formula.terms._terms import Dominance, Interval, Order, variable_of
+from ..formula.terms._truncated import Truncated
+from ..formula.terms._variables import Censored, Exact
 from ..fuzzy._matched import MatchedComparison
-from ..fuzzy._rank_tests import (
-    PosetRankTest,
-)
+from ..fuzzy._rank_tests import PosetRankTest
 from ..inference._fuzzy_test import FuzzyTestResults
 from ..inference._model import Model
 from ..inference._pvalue import FuzzyPValue
 from ..inference._results import Fit, Results
 from ..inference._score_test import ScoreTestResults
 from ..inference._whitening import Whitened
-from ..likelihood._step_likelihood import ErrorLaw, StepLikelihood
+from ..likelihood._laws import ErrorLaw
+from ..likelihood.steps._likelihood import StepLikelihood
 from ..order._poset import structure_of
 from ..ranklik._model import RankLikelihoodLM
 from ..ranklik._results import RankLikelihoodResults
-from ..survival._npmle_results import NPMLEResults
-from ..survival._regression_results import SurvivalRegressionResults
+from ..survival.curves._results import NPMLEResults
+from ..survival.regression.models._results import SurvivalRegressionResults
 from ..truncation._results import TruncatedTestResults
 from ._names import former_class
 

@@ -15,12 +15,12 @@ from ._data import ModelData
 from ._design import Design
 from ._factor import Factor, Recipe, take_column
 from ._groups import Groups
-from ._names import Memory, Names
 from ._parsing import Product
 from ._spelling import Expression
 from ._subjects import Subjects
-from ._values import Cells
-from ._variables import Variable
+from ._values import ColumnValue
+from .expressions._names import Memory, Names
+from .terms._variables import Variable
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Evaluated:
     """An expression on all rows of the data, with what it read and learnt there."""
 
     expression: Expression
-    cells: Cells
+    cells: ColumnValue
     names: Names
 
     def factor(self, rows: Array | slice, index: pd.Index) -> Factor:
@@ -183,9 +183,9 @@ def _incomplete(reading: Reading, weights: Array | None, missing: Missing) -> Ar
         gaps.append(("the weight", np.isnan(weights)))
 
     if missing == "raise":
-        cure = "fill them in or pass missing='drop'"
+        remedy = "fill them in or pass missing='drop'"
         for name, gap in gaps:
-            refuse_rows(reading.response.index, gap, f"{name} is missing", cure)
+            refuse_rows(reading.response.index, gap, f"{name} is missing", remedy)
     incomplete = np.logical_or.reduce([gap for _, gap in gaps])
     if incomplete.all():
         causes = ", ".join(name for name, gap in gaps if gap.any())

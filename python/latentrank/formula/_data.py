@@ -16,7 +16,7 @@ from .._base.storage import Stored
 from ._design import Design
 from ._factor import Factor
 from ._groups import Groups
-from ._variables import Exact, Variable
+from .terms._variables import Exact, Variable
 
 
 @dataclass(frozen=True, eq=False)

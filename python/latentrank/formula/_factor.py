@@ -19,9 +19,9 @@ from .._base.labels import (
     level_codes,
 )
 from .._base.storage import State, Stored, portable
-from ._names import Memory
 from ._spelling import Expression
 from ._values import Coding
+from .expressions._names import Memory
 
 
 @dataclass(frozen=True, eq=False)

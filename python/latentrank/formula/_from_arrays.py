@@ -11,13 +11,13 @@ from .._base.aliases import Missing
 from .._base.columns import as_series, common_labels, own_labels, table_columns
 from ._complete import Evaluated, Reading, Terms, complete_rows, refuse_single_cause
 from ._data import ModelData
-from ._names import Names
-from ._specials import separate
 from ._spelling import Expression
 from ._table import Table
-from ._terms import Term, variable_of
-from ._values import Cells
-from ._variables import Variable
+from ._values import ColumnValue
+from .expressions._names import Names
+from .terms._specials import separate
+from .terms._terms import Term, variable_of
+from .terms._variables import Variable
 
 
 def from_arrays(
@@ -113,7 +113,7 @@ def _terms(columns: dict[str, Any], index: pd.Index) -> Terms:
         column = as_series(values, name, index)
         names = Names(Table({name: column}), {})
         cells = names.value(name)
-        assert isinstance(cells, Cells)
+        assert isinstance(cells, ColumnValue)
         evaluated[name] = Evaluated(Expression.of_column(name), cells, names)
     return Terms([(name,) for name in columns], evaluated)
 

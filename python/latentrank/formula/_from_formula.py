@@ -14,18 +14,18 @@ from .._base.aliases import Array, Missing
 from .._base.columns import as_series, own_labels, series_of
 from ._complete import Evaluated, Reading, Terms, complete_rows, refuse_single_cause
 from ._data import ModelData, Varying
-from ._evaluation import Evaluation
 from ._factor import take_column
-from ._names import Names
 from ._parsing import CHANGING, SPECIALS, ParsedFormula, Product, ReservedCall, parse, reserved_call
 from ._spelling import Expression
 from ._subset import subset_rows
-from ._surv import Surv, with_event_codes
 from ._table import Table
-from ._terms import Dominance, Interval, Order, Term, variable_of
-from ._truncated import Truncated, allowed_in_subset
-from ._values import Cells, Constant, Marks, either
-from ._variables import Variable
+from ._values import ColumnValue, Constant, Marks, either
+from .expressions._evaluation import Evaluation
+from .expressions._names import Names
+from .terms._surv import Surv, with_event_codes
+from .terms._terms import Dominance, Interval, Order, Term, variable_of
+from .terms._truncated import Truncated, allowed_in_subset
+from .terms._variables import Variable
 
 _TERMS: dict[str, Any] = {
     "Interval": Interval,
@@ -96,8 +96,8 @@ class Reader:
 
     def _evaluate(
         self, expression: Expression, gaps_have_meaning: bool = False
-    ) -> tuple[Cells | Constant, Names]:
-        def attempt(excluded: Marks) -> tuple[Cells | Constant, Names]:
+    ) -> tuple[ColumnValue | Constant, Names]:
+        def attempt(excluded: Marks) -> tuple[ColumnValue | Constant, Names]:
             names = Names(self._table, self._environment, excluded)
             return Evaluation(
                 expression, names, gaps_have_meaning=gaps_have_meaning
@@ -119,16 +119,16 @@ class Reader:
 
     def factor(self, expression: Expression) -> Evaluated:
         value, names = self._evaluate(expression)
-        if isinstance(value, Cells):
+        if isinstance(value, ColumnValue):
             return Evaluated(expression, value, names)
         names.memory.outside = expression.name
         if np.ndim(value.value) == 2:
             block = np.array(self._aligned_block(value.value, expression), float)
-            return Evaluated(expression, Cells.of(block, self._table.index), names)
+            return Evaluated(expression, ColumnValue.of(block, self._table.index), names)
         if pd.api.types.is_scalar(value.value) and not expression.code.isidentifier():
             names.memory.outside = None
             column = as_series(value.value, expression.name, self._table.index)
-            return Evaluated(expression, Cells.of(column, self._table.index), names)
+            return Evaluated(expression, ColumnValue.of(column, self._table.index), names)
         if hasattr(value.value, "contrast"):
             raise ValueError(f"{expression.name} needs a column of the data")
         raise self._not_a_column(expression, value.value)
@@ -137,7 +137,7 @@ class Reader:
         options = {key: self._evaluate(part)[0] for key, part in call.options.items()}
         constants = {}
         for key, value in options.items():
-            if isinstance(value, Cells):
+            if isinstance(value, ColumnValue):
                 raise ValueError(f"in {name}, {key}= must be the same for all rows, not a column")
             constants[key] = deepcopy(value.value)
         return Varying(name, call.arguments[0].name, **constants)
@@ -166,15 +166,15 @@ class Reader:
         if call is not None:
             return self._term(expression, call)
         value, _ = self._evaluate(expression)
-        if isinstance(value, Cells) and not value.is_block:
+        if isinstance(value, ColumnValue) and not value.is_block:
             return variable_of(self._column(value, expression))
         if isinstance(value, Constant) and isinstance(value.value, Term):
             return self._made_beforehand(variable_of(value.value))
-        if isinstance(value, Cells) or np.ndim(value.value) == 2:
+        if isinstance(value, ColumnValue) or np.ndim(value.value) == 2:
             raise ValueError(f"{expression.name} must be one column, or a term such as Interval()")
         raise self._not_a_column(expression, value.value)
 
-    def _column(self, cells: Cells, expression: Expression) -> pd.Series:
+    def _column(self, cells: ColumnValue, expression: Expression) -> pd.Series:
         column = (
             cells.data if cells.skipped is None and self._is_input(cells) else cells.with_gaps()
         )
@@ -182,7 +182,7 @@ class Reader:
         is_quoted = expression.code.startswith("Q(") and self._is_input(cells)
         return taken if is_quoted else series_of(taken.array, self.index, expression.name)
 
-    def _is_input(self, cells: Cells) -> bool:
+    def _is_input(self, cells: ColumnValue) -> bool:
         """Whether these are a column of the data as it came, with its own gaps."""
         name = cells.data.name
         return name in self._table.names and cells.data is self._table.column(name)
@@ -226,14 +226,14 @@ class Reader:
                 *positional, **{key: arguments[key] for key in call.options}
             )
         except TypeError as error:
-            raise ValueError(f"cannot evaluate {expression.name}: {error}{_cure(call)}") from None
+            raise ValueError(f"cannot evaluate {expression.name}: {error}{_remedy(call)}") from None
         variable = variable_of(term)
         missing = variable.missing if undecided is None else variable.missing | undecided[self.rows]
         return replace(variable, name=expression.name, missing=missing, index=self.index)
 
-    def _argument(self, value: Cells | Constant, expression: Expression) -> Any:
+    def _argument(self, value: ColumnValue | Constant, expression: Expression) -> Any:
         """One argument of a term, for the rows of the subset."""
-        if isinstance(value, Cells):
+        if isinstance(value, ColumnValue):
             return (
                 value.with_gaps()[self.rows] if value.is_block else self._column(value, expression)
             )
@@ -250,5 +250,5 @@ class Reader:
         return value.value
 
 
-def _cure(call: ReservedCall) -> str:
+def _remedy(call: ReservedCall) -> str:
     return "; subtract the origin from the times instead" if "origin" in call.options else ""

@@ -25,7 +25,7 @@ _ROWS_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
-class Part:
+class FactorPart:
     """One factor's share in a column: column `place` of its values, or of its `contrast`."""
 
     factor: str
@@ -43,7 +43,7 @@ class Part:
 @dataclass(frozen=True)
 class MatrixLayout:
     #: Each column is the product of its parts.
-    columns: list[tuple[Part, ...]]
+    columns: list[tuple[FactorPart, ...]]
     column_names: list[str]
     term_columns: dict[str, list[int]]
     #: By the name of each categorical factor.
@@ -61,7 +61,7 @@ class MatrixLayout:
         present = {frozenset(term) for term in absorbed + terms}
         constant_sum = {factor.name for factor in factors if _sums_to_one(factor)}
 
-        columns: list[tuple[Part, ...]] = []
+        columns: list[tuple[FactorPart, ...]] = []
         names, term_columns = [], {}
         for term, subterms in info.term_codings.items():
             members = tuple(factor.name() for factor in term.factors)
@@ -151,7 +151,7 @@ class MatrixLayout:
         return self.levels[term], effects
 
 
-def _column(parts: tuple[Part, ...], values: dict[str, Array]) -> Array:
+def _column(parts: tuple[FactorPart, ...], values: dict[str, Array]) -> Array:
     return reduce(np.multiply, [part.on(values) for part in parts])
 
 
@@ -187,12 +187,12 @@ def _patsy_design(terms: list[Product], factors: list[Factor]) -> Any:
         raise ValueError("C() takes a contrast such as Sum, Helmert or Treatment('a')") from None
 
 
-def _columns_of(subterm: Any, info: Any) -> list[tuple[Part, ...]]:
+def _columns_of(subterm: Any, info: Any) -> list[tuple[FactorPart, ...]]:
     """In patsy's order, in which the first factor changes fastest."""
     choices = []
     for factor in subterm.factors:
         contrast = subterm.contrast_matrices.get(factor)
         matrix = None if contrast is None else contrast.matrix
         width = info.factor_infos[factor].num_columns if matrix is None else matrix.shape[1]
-        choices.append([Part(factor.name(), place, matrix) for place in range(width)])
+        choices.append([FactorPart(factor.name(), place, matrix) for place in range(width)])
     return [parts[::-1] for parts in product(*choices[::-1])]

@@ -15,13 +15,13 @@ from .._base.numbers import common_unit, parse_number, time_unit
 from .._base.rows import listing, refuse_rows
 from ._data import ModelData, summed
 from ._design import Design
-from ._evaluation import Evaluation
 from ._factor import Factor, Recipe
 from ._groups import Groups, find_groups
-from ._names import Names
-from ._operators import as_floats
 from ._table import Table
-from ._values import Cells
+from ._values import ColumnValue
+from .expressions._evaluation import Evaluation
+from .expressions._names import Names
+from .expressions._operators import as_floats
 
 
 @dataclass(frozen=True)
@@ -207,16 +207,16 @@ def _as_fitted_text(numbers: pd.Series, levels: list[Any]) -> pd.Series:
     return series_of(labels, numbers.index, numbers.name)
 
 
-def _evaluate(recipe: Recipe, inputs: dict[Any, pd.Series], index: pd.Index) -> Cells:
+def _evaluate(recipe: Recipe, inputs: dict[Any, pd.Series], index: pd.Index) -> ColumnValue:
     # The expression may learn more, if it is a summary of new rows. That must not stay.
     memory = replace(recipe.memory, learnt=dict(recipe.memory.learnt))
     names = Names(
         Table(pd.DataFrame(inputs, index=None if inputs else index, copy=False)), {}, memory=memory
     )
     value = Evaluation(recipe.expression, names).result()
-    if isinstance(value, Cells):
+    if isinstance(value, ColumnValue):
         return value
-    return Cells.of(as_series(value.value, recipe.expression.name, index), index)
+    return ColumnValue.of(as_series(value.value, recipe.expression.name, index), index)
 
 
 def _goes_row_by_row(factor: Factor, recipe: Recipe) -> bool:

@@ -119,10 +119,10 @@ class Expression(Stored):
         try:
             return source, ast.parse(source, mode="eval").body
         except SyntaxError as error:
-            cure = "write column names that are not Python names as Q('name')"
+            remedy = "write column names that are not Python names as Q('name')"
             if re.search(r"\d\s*:\s*\d", source):
-                cure = "write R's 1:3 as c(1, 2, 3)"
-            raise ValueError(f"cannot parse {self.name!r} ({error.msg}); {cure}") from None
+                remedy = "write R's 1:3 as c(1, 2, 3)"
+            raise ValueError(f"cannot parse {self.name!r} ({error.msg}); {remedy}") from None
 
 
 def tokens(text: str) -> list[str]:

@@ -13,7 +13,7 @@ from ._subjects import Subjects
 
 
 @dataclass(frozen=True)
-class Stretches:
+class VisitStretches:
     subjects: Subjects
     #: The visits that have a time, by subject and time.
     visits: Array
@@ -26,7 +26,7 @@ class Stretches:
     @classmethod
     def of(
         cls, subjects: Subjects, at: Array, entry: Array, left: Array, right: Array
-    ) -> Stretches:
+    ) -> VisitStretches:
         """`at` is by visit, and the rest by subject. A subject that never enters gets one blank."""
         visits = np.lexsort((at, subjects.codes))
         visits = visits[~np.isnan(at[visits])]

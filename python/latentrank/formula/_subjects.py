@@ -30,10 +30,10 @@ class Subjects:
         noun = "subjects" if marked.sum() > 1 else "subject"
         return f"{noun} {listing(self.labels[marked], 10)}"
 
-    def refuse(self, rows: Array, problem: str, cure: str) -> None:
+    def refuse(self, rows: Array, problem: str, remedy: str) -> None:
         marked = np.bincount(self.codes[rows], minlength=len(self.labels)) > 0
         if marked.any():
-            raise ValueError(f"{problem} for {self.named(marked)}; {cure}")
+            raise ValueError(f"{problem} for {self.named(marked)}; {remedy}")
 
     def largest(self, values: Array, rows: Array) -> Array:
         """By subject, over the marked rows; minus infinity if there are none."""

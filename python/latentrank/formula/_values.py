@@ -55,7 +55,7 @@ class Constant:
 
 
 @dataclass(frozen=True)
-class Cells:
+class ColumnValue:
     """A column, or a block of numbers with one row for each of the data's."""
 
     #: A series or a matrix, for the rows that were not `skipped`.
@@ -70,7 +70,7 @@ class Cells:
     coding: Coding | None = None
 
     @classmethod
-    def of(cls, data: Any, index: pd.Index, skipped: Marks = None, **more: Any) -> Cells:
+    def of(cls, data: Any, index: pd.Index, skipped: Marks = None, **more: Any) -> ColumnValue:
         absent = np.asarray(pd.isna(data))
         missing = marks(np.asarray(absent.any(axis=1)) if absent.ndim == 2 else absent)
         if skipped is not None:
@@ -141,4 +141,4 @@ class Pending:
         return self.make(*(operand.with_gaps() for operand in self.operands))
 
 
-Value: TypeAlias = Constant | Cells | Pending
+Value: TypeAlias = Constant | ColumnValue | Pending

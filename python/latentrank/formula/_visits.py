@@ -13,10 +13,10 @@ from .._base.numbers import common_unit, finite_numbers, time_unit
 from .._base.options import choice
 from .._base.precision import without_noise
 from .._base.warnings import DataWarning, warn
-from ._events import events
-from ._stretches import Stretches
+from ._stretches import VisitStretches
 from ._subjects import Subjects
 from ._table import Table
+from .terms._events import events
 
 Believed: TypeAlias = Literal["positive", "negative"]
 
@@ -102,16 +102,16 @@ def intervals_from_visits(
     elif believe == "negative":
         first_positive = -subjects.largest(-at, positive & (at > last_negative[subjects.codes]))
     else:
-        cure = "correct them, or say which result to take with believe='positive' or 'negative'"
+        remedy = "correct them, or say which result to take with believe='positive' or 'negative'"
         subjects.refuse(
             (last_negative > first_positive)[subjects.codes],
             "a negative result follows a positive one",
-            cure,
+            remedy,
         )
         subjects.refuse(
             (last_negative == first_positive)[subjects.codes],
             "a negative and a positive result share one time",
-            cure,
+            remedy,
         )
 
     left, right = last_negative, first_positive
@@ -132,7 +132,7 @@ def intervals_from_visits(
         entry = -subjects.largest(-at, negative)
         if origin is not None:
             entry[(subjects.largest(at, at <= 0) > -np.inf) & (right > 0)] = 0
-        stretches = Stretches.of(subjects, at, entry, left, right)
+        stretches = VisitStretches.of(subjects, at, entry, left, right)
         ends = {name: end[stretches.subject] for name, end in ends.items()}
         ends = {"start": stretches.start, "stop": stretches.stop, **ends}
         ids = ids.iloc[stretches.subject].reset_index(drop=True)

@@ -16,7 +16,7 @@ from .._base.decimals import noise_of_terms, tied_within
 from .._base.rows import refuse_rows
 from ..formula import _predictor
 from ..formula._data import ModelData
-from ..formula._variables import Exact
+from ..formula.terms._variables import Exact
 from ._counts import RandomCount
 from ._paired import PairedProblem
 from ._selection import ranked_sum

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._base.aliases import Array
 from .._core import LimitError
-from ..inference._nulls import Null, Shape, counting_null, fair_coins, pearson_curve
-from ..inference._sign_null import random_signs
+from ..inference.nulls._null import Null, NullShape, counting_null, fair_coins, pearson_curve
+from ..inference.nulls._signs import random_signs
 
 #: The most steps to spend on an exact law, and the most values that it may have.
 _BUDGET = 5e8
@@ -47,7 +47,7 @@ class RandomCount:
             return counting_null(self._chances())
         variance, fourth = self._cumulants()
         cumulants = np.array([self.greatest / 2, variance, 0.0, fourth])
-        shape = Shape(skew=0.0, kurtosis=-fourth / variance**2, lump=0.0)
+        shape = NullShape(skew=0.0, kurtosis=-fourth / variance**2, lump=0.0)
         curve = pearson_curve(cumulants, shape, step=1.0, floor=0.0)
         if curve is None:
             raise LimitError(

@@ -17,9 +17,9 @@ from .._base.aliases import Alternative, Array
 from .._base.warnings import DataWarning, warn
 from .._core import LimitError
 from ..formula._data import ModelData
-from ..formula._variables import Exact
+from ..formula.terms._variables import Exact
 from ..inference._fuzzy_interval import FuzzyConfidenceInterval, Membership
-from ..inference._nulls import TOLERANCE, Null
+from ..inference.nulls._null import TOLERANCE, Null
 from ._contrasts import Contrasts, Standing
 
 #: Chances that differ by less than this share are equal but for rounding.

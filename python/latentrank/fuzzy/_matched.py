@@ -8,7 +8,7 @@ from .._base.aliases import Alternative, DrawCount, Seed
 from .._base.options import choice
 from .._base.work import Work
 from ..formula._data import ModelData
-from ..formula._variables import Exact
+from ..formula.terms._variables import Exact
 from ..inference._fuzzy_test import FuzzyTestResults
 from ..inference._model import Model
 from ..order._poset import Poset
@@ -63,7 +63,6 @@ class MatchedComparison(Model[MatchedProblem]):
     """
 
     _responses = (Exact,)
-    _extras = ()
 
     def __init__(self, endog: Any, exog: Any = None, *, matching: Matching, **options: Any) -> None:
         self._matching = choice("matching", matching, Matching)

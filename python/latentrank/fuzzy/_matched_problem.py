@@ -17,14 +17,14 @@ from .._base.storage import Savable
 from .._base.summary import pvalue_text
 from .._base.work import Work
 from ..formula._data import ModelData
-from ..formula._variables import Exact
+from ..formula.terms._variables import Exact
 from ..inference._alternatives import directed
-from ..inference._forms import LINEAR
 from ..inference._fuzzy_test import Crisp, Display, FuzzyTestFit, far_quartile, fuzzy_test
 from ..inference._latent import Side, latent_draws
-from ..inference._nulls import counting_null
-from ..inference._permutation import Permutations
 from ..inference._pvalue import FuzzyPValue, randomised_pvalue
+from ..inference.nulls._forms import LINEAR
+from ..inference.nulls._null import counting_null
+from ..inference.nulls._permutation import Permutations
 from ..order._poset import Poset, structure_of
 from ..order._samplers import SamplerOption
 from ._matchings import Matching, design_null, mean_rank_sum, opponents, wins_law

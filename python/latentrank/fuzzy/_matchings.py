@@ -10,7 +10,7 @@ from .._base.aliases import Array, Column, Seed
 from .._base.columns import as_series
 from .._base.numbers import finite_numbers
 from .._base.options import choice, generator
-from ..inference._nulls import Discrete, Null, fair_coins
+from ..inference.nulls._null import Discrete, Null, fair_coins
 
 Matching: TypeAlias = Literal["random", "ordered", "reverse"]
 #: How many simulations of a design are held in memory at once.

@@ -18,13 +18,13 @@ from .._base.rows import refuse_rows
 from .._base.work import Work
 from ..formula import _predictor
 from ..formula._data import ModelData
-from ..formula._variables import Exact
+from ..formula.terms._variables import Exact
 from ..inference._alternatives import Hypothesis, directed
 from ..inference._fuzzy_test import Crisp, Display, FuzzyTestFit, far_quartile, fuzzy_test
 from ..inference._latent import Side, latent_draws
-from ..inference._linear_null import integer_null
-from ..inference._nulls import counting_null, fair_coins
-from ..inference._sign_null import random_signs, sign_null_at
+from ..inference.nulls._linear import integer_null
+from ..inference.nulls._null import counting_null, fair_coins
+from ..inference.nulls._signs import random_signs, sign_null_at
 from ..order._draws import Draws
 from ..order._samplers import SamplerOption, settings_of
 from ..order._structure import Structure

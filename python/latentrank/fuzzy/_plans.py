@@ -8,10 +8,10 @@ import numpy as np
 from .._base.aliases import Array
 from .._base.work import Work
 from ..formula._groups import Groups
-from ..inference._forms import INCREASING, KENDALL, LINEAR, QUADRATIC, user_form
 from ..inference._fuzzy_test import Display
-from ..inference._linear_null import linear_cumulants
-from ..inference._permutation import Permutations
+from ..inference.nulls._forms import INCREASING, KENDALL, LINEAR, QUADRATIC, user_form
+from ..inference.nulls._linear import linear_cumulants
+from ..inference.nulls._permutation import Permutations
 from ..order._structure import Structure
 from ._rank_problem import Plan, RankProblem
 from ._scores import RankScores, ranks_within, scores_by_rank

@@ -14,16 +14,16 @@ from .._base.work import Work
 from ..formula import _predictor
 from ..formula._data import ModelData
 from ..formula._groups import Groups
-from ..formula._variables import Censored, Exact, Variable
+from ..formula.terms._variables import Censored, Exact, Variable
 from ..inference._alternatives import association, undirected
-from ..inference._forms import KENDALL, LINEAR, QUADRATIC, Form
 from ..inference._fuzzy_test import Crisp, Display, FuzzyTestFit, far_quartile, fuzzy_test
 from ..inference._inspection import COX_TEST, check_inspection
 from ..inference._latent import Side, latent_draws
-from ..inference._linear_null import linear_cumulants
-from ..inference._nulls import Null
-from ..inference._permutation import Permutations
 from ..inference._trend import TrendRemarks, trend_remarks
+from ..inference.nulls._forms import KENDALL, LINEAR, QUADRATIC, Form
+from ..inference.nulls._linear import linear_cumulants
+from ..inference.nulls._null import Null
+from ..inference.nulls._permutation import Permutations
 from ..order._draws import Draws
 from ..order._samplers import SamplerOption
 from ..order._structure import Structure

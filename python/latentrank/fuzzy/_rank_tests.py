@@ -13,7 +13,7 @@ from .._base.storage import State, portable
 from .._base.work import Work
 from ..formula import _predictor
 from ..formula._data import ModelData
-from ..formula._variables import ORDERED
+from ..formula.terms._variables import ORDERED
 from ..inference._fuzzy_interval import FuzzyConfidenceInterval
 from ..inference._fuzzy_test import FuzzyTestResults, interval_of
 from ..inference._model import Model
@@ -30,7 +30,6 @@ RankStatistic: TypeAlias = StatisticName | Callable[[Array, Array], Any]
 
 class RankTest(Model[RankProblem]):
     _responses = ORDERED
-    _extras = ("strata", "weights")
 
     def _pose(self, data: ModelData) -> RankProblem:
         return RankProblem.of(data, self._read_predictor(data), type(self).__name__)

@@ -13,7 +13,7 @@ from .._base.work import Work
 from ..formula import _predictor
 from ..formula._data import ModelData
 from ..formula._groups import Groups
-from ..formula._variables import ORDERED, Exact, Indicators, Variable
+from ..formula.terms._variables import ORDERED, Exact, Indicators, Variable
 from ..inference._inspection import COX_TEST, SCORE_TEST, check_inspection
 from ..inference._model import Model
 from ..inference._score_test import Scored, ScoreTestResults, score_test
@@ -79,7 +79,6 @@ class PosetRosenbaum(Model[RosenbaumProblem]):
     """
 
     _responses = _predictors = ORDERED
-    _extras = ("strata",)
     _dummies = True
 
     def _pose(self, data: ModelData) -> RosenbaumProblem:
@@ -127,8 +126,8 @@ class PosetRosenbaum(Model[RosenbaumProblem]):
         if strata.any():  # A level's score then depends on its stratum.
             facts = {name: fact for name, fact in fit.facts.items() if name != "Trend scores"}
             fit = replace(fit, facts=facts)
-        cure = SCORE_TEST if data.predictor is None else COX_TEST
-        notes = check_inspection(data, scored.predictor, cure)
+        remedy = SCORE_TEST if data.predictor is None else COX_TEST
+        notes = check_inspection(data, scored.predictor, remedy)
         return ScoreTestResults(self, replace(fit, notes=fit.notes + notes))
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from .._base.aliases import Alternative, Seed
 from .._base.work import Work
 from ..formula._data import ModelData
-from ..formula._variables import Exact
+from ..formula.terms._variables import Exact
 from ..inference._fuzzy_interval import FuzzyConfidenceInterval
 from ..inference._fuzzy_test import FuzzyTestResults, interval_of
 from ..inference._model import Model

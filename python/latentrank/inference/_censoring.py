@@ -10,7 +10,7 @@ from scipy import special
 
 from .._base.aliases import Array
 from ..order._keys import Keys
-from ._table import dense_codes
+from .nulls._table import dense_codes
 
 #: A difference is plain if it hides, or shows, the events of this share of a group.
 _PLAIN = 0.05

@@ -19,9 +19,9 @@ from ..plotting import _tests as plots
 from ._alternatives import Hypothesis
 from ._fuzzy_interval import FuzzyConfidenceInterval
 from ._model import Model
-from ._nulls import Null, PValue, bound_text
 from ._pvalue import LEVELS, QUARTILES, FuzzyPValue, latent_pvalue, randomised_pvalue
 from ._results import Fit, Results
+from .nulls._null import Null, PValue, bound_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -18,10 +18,10 @@ from .._base.aliases import Array
 from .._base.warnings import DataWarning, warn
 from ..formula._data import ModelData
 from ..formula._groups import Groups
-from ..formula._variables import Censored
+from ..formula.terms._variables import Censored
 from ..order._keys import Keys
 from ._censoring import is_censored_unlike
-from ._table import dense_codes
+from .nulls._table import dense_codes
 
 #: The chance of a needless warning, shared among all the comparisons of one check.
 _LEVEL = 0.004
@@ -40,7 +40,7 @@ COX_TEST = "the Wald or likelihood-ratio test of IntervalCensoredCox(...).fit()"
 
 
 def check_inspection(
-    data: ModelData, predictor: Groups | Array, cure: str = SCORE_TEST
+    data: ModelData, predictor: Groups | Array, remedy: str = SCORE_TEST
 ) -> tuple[str, ...]:
     """Warns if inspection plainly differs with groups, a covariate, or the columns of a design."""
     if not is_unlike(data, predictor):
@@ -48,14 +48,14 @@ def check_inspection(
     among = "between the groups of" if isinstance(predictor, Groups) else "with"
     names = [factor.name for factor in data.design.factors]
     name = data.predictor.name if data.predictor is not None else " or ".join(names)
-    return (warn_unlike(f"{among} {name}", cure),)
+    return (warn_unlike(f"{among} {name}", remedy),)
 
 
-def warn_unlike(where: str, cure: str = SCORE_TEST) -> str:
+def warn_unlike(where: str, remedy: str = SCORE_TEST) -> str:
     message = (
         f"follow-up or inspection plainly differs {where}, beyond what a difference in "
         "event times explains. This test assumes that it does not, so its p-value may be too "
-        f"large or too small; {cure} does not assume it"
+        f"large or too small; {remedy} does not assume it"
     )
     return warn(message, DataWarning)
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any, ClassVar, Generic, Literal, Self, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import patsy
 
@@ -12,10 +12,10 @@ from ..formula._data import ModelData
 from ..formula._from_arrays import from_arrays
 from ..formula._from_formula import from_formula
 from ..formula._parsing import SPECIALS
-from ..formula._variables import Censored, Variable, Windowed
+from ..formula.terms._variables import Censored, Variable, Windowed
+from ._specials import refuse_terms, terms_taken
 
 ProblemType = TypeVar("ProblemType")
-Extra = Literal["strata", "cluster", "offset", "weights", "episodes", "tvc", "cause"]
 
 
 class Model(Savable, ABC, Generic[ProblemType]):
@@ -24,8 +24,6 @@ class Model(Savable, ABC, Generic[ProblemType]):
     #: The kinds of variable accepted as the response, and as the one partly ordered predictor.
     _responses: ClassVar[tuple[type[Variable], ...]]
     _predictors: ClassVar[tuple[type[Variable], ...]] = ()
-    #: What the model honours beside those.
-    _extras: ClassVar[tuple[Extra, ...]] = ("weights",)
     #: Whether numbers held as text would be misread as categories.
     _dummies: ClassVar[bool] = False
 
@@ -100,7 +98,7 @@ class Model(Savable, ABC, Generic[ProblemType]):
             if name in options:
                 raise ValueError(f"write {name}(column) in the formula instead of passing {name}=")
         environment = patsy.EvalEnvironment.capture(1).namespace
-        cause = options.pop("cause", None) if "cause" in cls._extras else None
+        cause = options.pop("cause", None) if "cause" in terms_taken(cls) else None
         read = from_formula(formula, data, subset, missing, weights, environment, cause)
         return cls(read, **options)
 
@@ -121,12 +119,7 @@ class Model(Savable, ABC, Generic[ProblemType]):
         self._refuse_variable(data.response, self._responses, "as its response")
         if data.predictor is not None:
             self._refuse_variable(data.predictor, self._predictors, "on the right-hand side")
-        given = {name: f"{name}()" for name in data.specials}
-        if data.weights is not None:
-            given["weights"] = "weights="
-        for name, written in given.items():
-            if name not in self._extras:
-                raise ValueError(f"{type(self).__name__} cannot honour {written}; remove it")
+        refuse_terms(type(self), data)
 
     def _refuse_variable(
         self, variable: Variable, accepted: tuple[type[Variable], ...], place: str

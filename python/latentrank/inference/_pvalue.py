@@ -13,7 +13,7 @@ from .._base.options import choice, fraction, generator
 from .._base.storage import Savable, Stored
 from ..order._draws import Layout
 from ..plotting import _tests as plots
-from ._nulls import Null
+from .nulls._null import Null
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +25,7 @@ QUARTILES = {"lower quartile": 0.25, "median": 0.5, "upper quartile": 0.75}
 _BINS = 200
 
 
-class _Table(NamedTuple):
+class _Ramps(NamedTuple):
     """The CDF jumps from before[k] to after[k] at knots[k], and is linear between knots."""
 
     knots: Array
@@ -88,7 +88,7 @@ class FuzzyPValue(Savable):
         return f"<FuzzyPValue: quartiles {quartiles}; P(p <= 0.05) = {self.cdf(0.05):.3f}>"
 
     @cached_property
-    def _table(self) -> _Table:
+    def _table(self) -> _Ramps:
         used = self._mass > 0
         low, high, mass = self._lower[used], self._upper[used], self._mass[used]
         knots = np.unique(np.r_[low, high])
@@ -107,7 +107,7 @@ class FuzzyPValue(Savable):
         steps = steps / steps[-1]
         with np.errstate(over="ignore"):
             density = spread / gaps
-        return _Table(knots, before=np.r_[0, steps[1:-1:2]], after=steps[::2], density=density)
+        return _Ramps(knots, before=np.r_[0, steps[1:-1:2]], after=steps[::2], density=density)
 
     def cdf(self, alpha: Any) -> Any:
         """The chance that the p-value is at most `alpha`.

@@ -17,14 +17,14 @@ from ..formula._data import ModelData
 from ..formula._groups import Groups
 from ..formula._predictor import trend_groups
 from ._alternatives import Hypothesis, association, undirected
-from ._forms import LINEAR, QUADRATIC
-from ._group_null import group_statistic
-from ._linear_null import linear_cumulants
 from ._model import Model
 from ._pairwise import Adjustment, NothingToTestError, PairTest, compare_pairs
-from ._permutation import Permutations
 from ._results import Fit, Results
 from ._trend import TrendRemarks, trend_remarks
+from .nulls._forms import LINEAR, QUADRATIC
+from .nulls._groups import group_statistic
+from .nulls._linear import linear_cumulants
+from .nulls._permutation import Permutations
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary

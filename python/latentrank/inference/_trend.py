@@ -17,10 +17,10 @@ from .._base.work import Work
 from ..formula._data import ModelData
 from ..formula._groups import Groups
 from ..formula._predictor import trend_groups
-from ._forms import QUADRATIC
-from ._nulls import PValue
 from ._outliers import outlier_notes
-from ._permutation import Permutations
+from .nulls._forms import QUADRATIC
+from .nulls._null import PValue
+from .nulls._permutation import Permutations
 
 #: The level at which the two verdicts are compared.
 _LEVEL = 0.05

@@ -1,12 +1,15 @@
 """The laws of the link at the event, in forms that hold far into their tails."""
 
 from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy import special
 
 from .._base.aliases import Array
 
+#: The law G of the error.
+ErrorLaw: TypeAlias = Literal["extreme", "logistic", "normal", "laplace"]
 #: The link is held within this size, so that no density overflows.
 _HUGE_LINK = 700.0
 

@@ -13,12 +13,12 @@ from scipy import sparse
 
 from .._base.aliases import Array
 from ..order._keys import Keys
-from . import _nearly_tridiagonal
 from ._expansion import Expansion
 from ._laws import Law
-from ._smooth_curves import SmoothCurves, Subjects
 from ._solver import Solution
-from ._step_likelihood import StepLikelihood
+from .smooth._curves import SmoothCurves, Subjects
+from .steps import _nearly_tridiagonal
+from .steps._likelihood import StepLikelihood
 
 #: An exact time under a smooth baseline is taken as an interval of twice this relative width.
 _HALF_WIDTH = 1e-4

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.aliases import Array
-from ._step_likelihood import ErrorLaw
+from ._laws import ErrorLaw
 
 _LEAST_CHANCE = 1e-100
 

@@ -14,13 +14,14 @@ from .._base.work import Work
 from ..inference._whitening import Whitened
 from ..inference._wide import Matrix
 from ._covariance import Information, sandwich
-from ._partial_likelihood import PartialLikelihood
-from ._partial_solver import partial_newton
 from ._separation import infinite_direction, infinite_partial_direction
-from ._solver import TOLERANCE, USUAL_STOPPING, Solution, Stopping, newton
-from ._spell_solver import expansion, spell_newton
-from ._spell_steps import SpellSteps
-from ._step_likelihood import StepLikelihood
+from ._solver import TOLERANCE, USUAL_STOPPING, Solution, Stopping
+from .steps._episode_solver import expansion, spell_newton
+from .steps._episodes import SpellSteps
+from .steps._likelihood import StepLikelihood
+from .steps._partial import PartialLikelihood
+from .steps._partial_solver import partial_newton
+from .steps._solver import newton
 
 #: Information below this, for each unit of weight and whitened coefficient, counts as none.
 _NO_INFORMATION = 1e-11

@@ -11,10 +11,10 @@ import numpy as np
 from .._base.aliases import Array
 from ..order._keys import Keys
 from ._laws import Law
-from ._smooth_curves import SmoothCurves, Subjects
 from ._solver import Solution
-from ._step_likelihood import StepLikelihood
-from ._steps import Steps
+from .smooth._curves import SmoothCurves, Subjects
+from .steps._likelihood import StepLikelihood
+from .steps._steps import Steps
 
 #: From each row's further hazard past its left end, and uniform numbers, to a time.
 Clock = Callable[[Array, Array], Array]

@@ -9,9 +9,9 @@ from .._base.aliases import Array
 from ..inference._wide import Matrix
 from ..order._structure import Structure
 from ._covariance import Information
-from ._partial_likelihood import PartialLikelihood
 from ._solver import TOLERANCE, Solution
-from ._step_likelihood import StepLikelihood
+from .steps._likelihood import StepLikelihood
+from .steps._partial import PartialLikelihood
 
 #: Information below this, for each unit of weight, is a sign that the likelihood has levelled off.
 _FLAT = 1e-6

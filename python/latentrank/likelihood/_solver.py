@@ -6,14 +6,10 @@ from dataclasses import dataclass
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from .. import _core
 from .._base.aliases import Array
 from .._base.options import whole_number
 from .._base.storage import Stored
 from .._base.warnings import warn
-from .._base.work import Work
-from ..inference._wide import Matrix
-from ._step_likelihood import StepLikelihood
 
 TOLERANCE = 1e-8
 MAX_ITERATIONS = 300
@@ -51,16 +47,6 @@ class Solution(Stored):
     def describe(self, tolerance: float = TOLERANCE) -> str:
         state = "converged" if self.kkt_gap <= tolerance else "NOT converged"
         return f"{state} after {self.iterations:,} iterations, Kuhn-Tucker gap {self.kkt_gap:.1e}"
-
-
-def newton(native: _core.Problem, work: Work, stopping: Stopping = USUAL_STOPPING) -> Solution:
-    with work.bar("iterations") as progress:
-        return Solution(*native.newton(stopping.tolerance, stopping.iterations, progress))
-
-
-def refit(likelihood: StepLikelihood, z: Matrix | None, offset: Array | float = 0.0) -> float:
-    """The maximum of the log-likelihood under another design, for likelihood ratios."""
-    return refitted_llf(newton(likelihood.native(z, offset), Work.fixed()))
 
 
 def refitted_llf(solution: Solution) -> float:

@@ -168,7 +168,7 @@ def diagnose(draws: Draws, monitored: Array) -> Diagnosis:
     }
 
     problem = ""
-    cure = "take more draws or another sampler"
+    remedy = "take more draws or another sampler"
     if draws.log_weights is not None or layout.source_size < np.inf:
         worth = layout.source_size  # Resampled draws are judged by those that they came from.
         if draws.log_weights is not None:
@@ -189,14 +189,14 @@ def diagnose(draws: Draws, monitored: Array) -> Diagnosis:
             rhat = max(rhat, element_rhat)
             worst_ess = min(ess, element_ess)
         problem = _problem_of_chains(draws, rhat, worst_ess)
-        cure = _cure_for_chains(draws)
+        remedy = _remedy_for_chains(draws)
     if draws.doubt and not problem:
         problem = draws.doubt
-        cure = "leave out steps=, or use sampler='auto'"
+        remedy = "leave out steps=, or use sampler='auto'"
 
     notes = []
     if problem:
-        message = f"{problem}, so the estimates and their errors cannot be trusted; {cure}"
+        message = f"{problem}, so the estimates and their errors cannot be trusted; {remedy}"
         notes.append(warn(message, SamplingWarning))
     diagnostics = Diagnostics(
         sampler=" and ".join(dict.fromkeys(name for name, _ in draws.sources)),
@@ -230,7 +230,7 @@ def _problem_of_chains(draws: Draws, rhat: float, ess: float) -> str:
     return f"the chains are too short or poorly mixed (R-hat {rhat:.3f}, effective size {ess:.0f})"
 
 
-def _cure_for_chains(draws: Draws) -> str:
+def _remedy_for_chains(draws: Draws) -> str:
     if any(name == "gibbs" for name, _ in draws.sources):
         return (
             "take more draws, which makes the chains longer, or space them further apart, as "

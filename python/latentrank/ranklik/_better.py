@@ -14,9 +14,10 @@ from .. import _core
 from .._base.aliases import Array
 from .._base.storage import Stored
 from .._base.work import Work
-from ..likelihood._cells import Cells
-from ..likelihood._solver import Stopping, newton
-from ..likelihood._step_likelihood import StepLikelihood
+from ..likelihood._solver import Stopping
+from ..likelihood.steps._cells import Cells
+from ..likelihood.steps._likelihood import StepLikelihood
+from ..likelihood.steps._solver import newton
 from ..order._structure import Structure
 from ._climb import Climb
 from ._likelihood import Chains, Method, RankLikelihood

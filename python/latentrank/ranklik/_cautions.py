@@ -5,17 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from .._base.aliases import Array
+from .._base.thresholds import GRAVE_BIAS, NOTABLE_BIAS
 from .._base.warnings import ApproximationWarning, DataWarning, warn
 from .._base.work import Work
-from ..formula._variables import Timed
+from ..formula.terms._variables import Timed
 from ..likelihood._maximum import finite_maximum
-from ..likelihood._partial_likelihood import is_bracketed
 from ..likelihood._solver import Solution
-from ..likelihood._step_bias import AMPLE_INFORMATION, FittedEnds, StepBias
+from ..likelihood.steps._bias import AMPLE_INFORMATION, FittedEnds, StepBias
+from ..likelihood.steps._partial import is_bracketed
 from ._problem import RankLikelihoodProblem
 
-#: The inflation by ties that earns a note, and the bias in standard errors that earns a warning.
-_NOTABLE_INFLATION, _GRAVE_BIAS = 0.05, 0.5
 _SMOOTHER = (
     "For positive values, IntervalCensoredCox or IntervalCensoredOdds with baseline='spline' and "
     "fit(bias_reduction=True) has next to no such bias"
@@ -97,9 +96,9 @@ def tie_notes(problem: RankLikelihoodProblem, beta: Array, covariance: Array) ->
         "signs and the test of no effect hold, and ties fixed beforehand, as in top-k lists, do no "
         "harm. If the strata share one scale, use cluster() for strata(), with method='npmle'"
     )
-    if bias >= _GRAVE_BIAS:
+    if bias >= GRAVE_BIAS:
         return [warn(message, ApproximationWarning)]
-    return [f"Note: {message}."] if inflation >= _NOTABLE_INFLATION else []
+    return [f"Note: {message}."] if inflation >= NOTABLE_BIAS else []
 
 
 def _pairs(problem: RankLikelihoodProblem) -> Array:

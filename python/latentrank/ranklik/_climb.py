@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.aliases import Array
 from .._base.work import Work
-from ._likelihood import Chains, Expansion, Method, RankLikelihood, Run
+from ._likelihood import Chains, ExactTerms, Method, RankLikelihood, Run
 from ._pettitt import Quadratic, floored
 
 #: The error allowed in the log-likelihood: this, and a thousandth of it for each unit of its size.
@@ -91,7 +91,7 @@ class Climb:
     def _posterior(self, at: Quadratic, beta: Array) -> Quadratic:
         return (at + self._belief.about(beta)).along(self._span)
 
-    def _exact(self, beta: Array, stride: int = 1) -> tuple[float, Expansion]:
+    def _exact(self, beta: Array, stride: int = 1) -> tuple[float, ExactTerms]:
         return self._likelihood.exact(beta, self._fineness, self._work.threads, stride)
 
     def exactly(self, beta: Array, rest: float = 1e-6) -> Peak:
@@ -115,7 +115,7 @@ class Climb:
 
     def _newton(
         self, beta: Array, rest: float, stride: int = 1
-    ) -> tuple[Array, float, Expansion, Array, bool]:
+    ) -> tuple[Array, float, ExactTerms, Array, bool]:
         """A step is trusted only as far as the last ones have shown the quadratic to hold."""
         llf, at = self._exact(beta, stride)
         longest = _LONGEST_STEP

@@ -5,11 +5,11 @@ from scipy import sparse
 
 from .._base.aliases import Array
 from .._base.work import Work
-from ..formula._variables import Timed
+from ..formula.terms._variables import Timed
 from ..inference._wide import combine_rows, dense, group_sums
-from ..likelihood._partial_likelihood import PartialLikelihood
-from ..likelihood._sandwich import Units
-from ..likelihood._solver import newton
+from ..likelihood._units import Units
+from ..likelihood.steps._partial import PartialLikelihood
+from ..likelihood.steps._solver import newton
 from ._pettitt import Quadratic
 from ._problem import RankLikelihoodProblem
 

@@ -9,7 +9,7 @@ from .._base.aliases import Array
 from .._base.work import Work
 from ..inference._outliers import naming_outliers
 from ..likelihood._maximum import maximise
-from ..likelihood._solver import refit
+from ..likelihood.steps._solver import refit
 from ._cautions import step_notes, weight_notes
 from ._clusters import cluster_cautions
 from ._fit import RankLikelihoodFit

@@ -10,7 +10,7 @@ from .._base.aliases import Array
 from .._base.warnings import ApproximationWarning, warn
 from .._base.work import Work
 from .._core import LimitError
-from ..formula._variables import Timed
+from ..formula.terms._variables import Timed
 from ._better import Estimate, by_full_likelihood, by_rank_likelihood
 from ._likelihood import MAX_ROWS
 from ._no_maximum import extremeness
@@ -110,7 +110,7 @@ def check_approximation(
         f"Pettitt's approximation is poor on these data: by {better.source}, "
         f"{gap.describe(problem.whitened.names)}. "
         "Its intervals, posterior, predictions and tests of terms are unreliable too"
-        f"{exception}; {_cure(problem, has_prior)}"
+        f"{exception}; {_remedy(problem, has_prior)}"
     )
     return Verdict((warn(message, ApproximationWarning),), better, finding)
 
@@ -136,7 +136,7 @@ def _better_estimate(
     return by_rank_likelihood(problem, belief, full, work) if could_turn and n <= most else full
 
 
-def _cure(problem: RankLikelihoodProblem, has_prior: bool) -> str:
+def _remedy(problem: RankLikelihoodProblem, has_prior: bool) -> str:
     methods = ["'exact'"] if problem.rankings.sizes.max() <= MAX_ROWS else []
     is_timed = isinstance(problem.data.response, Timed)
     if is_timed and not has_prior and not (methods and problem.is_stratified):

@@ -14,7 +14,7 @@ from .._base.aliases import Array
 from .._base.options import check_cells
 from .._base.work import Work
 from ..inference._wide import Factored
-from ..likelihood._step_likelihood import ErrorLaw
+from ..likelihood._laws import ErrorLaw
 from ._pettitt import Quadratic
 from ._problem import RankLikelihoodProblem
 
@@ -34,7 +34,7 @@ class Method(IntEnum):
 
 
 @dataclass(frozen=True)
-class Expansion:
+class ExactTerms:
     """A part of the log-likelihood about a point, in the whitened coefficients."""
 
     quadratic: Quadratic
@@ -43,7 +43,7 @@ class Expansion:
 
 
 @dataclass(frozen=True)
-class Run(Expansion):
+class Run(ExactTerms):
     """The simulated part."""
 
     #: By draw: the slope in each whitened coefficient, and last in the offset's.
@@ -128,13 +128,13 @@ class RankLikelihood:
 
     def exact(
         self, beta: Array, fineness: float, threads: int = 1, stride: int = 1
-    ) -> tuple[float, Expansion]:
+    ) -> tuple[float, ExactTerms]:
         """The same with its derivatives. With a stride, every so many rankings stand for all."""
         columns = self.columns(beta)
         values, scores, information = self.native.exact(columns, fineness, 2, stride, threads)
         score = self.slopes(scores @ self._entries)[:-1]
         quadratic = Quadratic(stride * score, stride * self.whitened(information))
-        return stride * float(values.sum()), Expansion(quadratic, scores)
+        return stride * float(values.sum()), ExactTerms(quadratic, scores)
 
 
 class Chains:

@@ -8,7 +8,7 @@ from .._base.aliases import DrawCount, Seed
 from .._base.options import choice
 from .._base.work import Work
 from ..formula._data import ModelData
-from ..formula._variables import ORDERED
+from ..formula.terms._variables import ORDERED
 from ..inference._model import Model
 from ..order._samplers import SamplerOption, settings_of
 from ._exact_fit import fit_exact
@@ -77,7 +77,6 @@ class RankLikelihoodLM(Model[RankLikelihoodProblem]):
     """
 
     _responses = ORDERED
-    _extras = ("weights", "strata", "cluster", "offset")
     _dummies = True
 
     def __init__(

@@ -16,13 +16,13 @@ from scipy import stats
 from .. import _core
 from .._base.aliases import Alternative, Array
 from .._base.work import Work
-from ..inference._choice import choose, least_bound
-from ..inference._forms import LINEAR, QUADRATIC, Form
 from ..inference._fuzzy_test import Crisp
 from ..inference._latent import Side, latent_draws
-from ..inference._nulls import Continuous, Null, PValue
-from ..inference._permutation import PYTHON_COST, Permutations
 from ..inference._pvalue import FuzzyPValue, randomised_pvalue
+from ..inference.nulls._choice import choose, least_bound
+from ..inference.nulls._forms import LINEAR, QUADRATIC, Form
+from ..inference.nulls._null import Continuous, Null, PValue
+from ..inference.nulls._permutation import PYTHON_COST, Permutations
 from ..order._structure import Structure
 from ._moments import Moments
 from ._problem import Individuals

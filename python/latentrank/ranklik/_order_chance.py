@@ -7,7 +7,7 @@ from scipy import stats
 from .._base.aliases import Array, Seed
 from .._base.options import generator, whole_number
 from ..formula._new_rows import NewRows
-from ..likelihood._step_likelihood import ErrorLaw
+from ..likelihood._laws import ErrorLaw
 from ._fit import RankLikelihoodFit
 from ._likelihood import log_chances
 

@@ -11,8 +11,9 @@ from .._base.options import check_cells
 from .._base.warnings import ApproximationWarning, warn
 from .._base.work import Work
 from ..formula._new_rows import NewRows
-from ..formula._variables import Exact
-from ..likelihood._solver import TOLERANCE, newton
+from ..formula.terms._variables import Exact
+from ..likelihood._solver import TOLERANCE
+from ..likelihood.steps._solver import newton
 from ._fit import RankLikelihoodFit
 from ._problem import Errors
 

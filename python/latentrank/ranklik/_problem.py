@@ -11,12 +11,13 @@ import numpy as np
 from .._base.aliases import Array
 from .._base.storage import Stored
 from ..formula._data import ModelData
-from ..formula._variables import Timed
+from ..formula.terms._variables import Timed
 from ..inference._whitening import Whitened
 from ..inference._wide import less_group_means
-from ..likelihood._cells import Cells
-from ..likelihood._sandwich import read_clusters
-from ..likelihood._step_likelihood import ErrorLaw, StepLikelihood
+from ..likelihood._laws import ErrorLaw
+from ..likelihood._units import read_clusters
+from ..likelihood.steps._cells import Cells
+from ..likelihood.steps._likelihood import StepLikelihood
 from ..order._structure import Structure
 from ._items import Items
 from ._rankings import Rankings

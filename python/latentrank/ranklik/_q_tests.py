@@ -14,8 +14,8 @@ from .._base.options import choice, whole_number
 from .._base.work import Work
 from ..inference._alternatives import Hypothesis
 from ..inference._fuzzy_test import Display, FuzzyTestFit, fuzzy_test
-from ..inference._nulls import Null, chi_squared
-from ..inference._permutation import PYTHON_COST, Permutations
+from ..inference.nulls._null import Null, chi_squared
+from ..inference.nulls._permutation import PYTHON_COST, Permutations
 from ..order._ranks import draw_ranks
 from ..order._samplers import SamplerOption
 from ._no_effect import DesignShape

@@ -33,7 +33,7 @@ _MAX_BYTES = 250_000_000
 
 
 @dataclass(frozen=True)
-class Estimate:
+class PermanentEstimate:
     log_value: float
     relative_error: float
     method: str
@@ -46,7 +46,7 @@ class Estimate:
     doubt: str
 
 
-def by_weights(source: Source, n: int, draws: int, work: Work) -> Estimate:
+def by_weights(source: Source, n: int, draws: int, work: Work) -> PermanentEstimate:
     """The mean weight of independent draws."""
     with work.bar("draws", draws) as progress:
         logs = log_weights(source, n, draws, work, progress)
@@ -54,7 +54,7 @@ def by_weights(source: Source, n: int, draws: int, work: Work) -> Estimate:
     doubt = problem_of_weights(draws, max(draws / (1 + cv2), 1e-9))
     if doubt:
         doubt += ", so the estimate and its error cannot be trusted; use proposal='auto'"
-    return Estimate(
+    return PermanentEstimate(
         log_value=float(special.logsumexp(logs)) - math.log(draws),
         relative_error=math.sqrt(max(cv2, _LEAST_CV2) / (draws - 1)),
         method=source.name,
@@ -66,7 +66,7 @@ def by_weights(source: Source, n: int, draws: int, work: Work) -> Estimate:
     )
 
 
-def by_populations(band: Band, draws: int, work: Work) -> Estimate:
+def by_populations(band: Band, draws: int, work: Work) -> PermanentEstimate:
     """The mean of independent populations, in which copies of good draws replace poor ones.
 
     Until the populations agree or the budget is spent, their members are multiplied. If they are
@@ -106,7 +106,7 @@ def by_populations(band: Band, draws: int, work: Work) -> Estimate:
             f"{len(logs)} independent populations of draws disagree, so the estimate and its error "
             f"cannot be trusted; take more draws, such as draws={advised:_}"
         )
-    return Estimate(
+    return PermanentEstimate(
         log_value=log_scale + float(special.logsumexp(logs)) - math.log(len(logs)),
         relative_error=relative_error,
         method="resampling",

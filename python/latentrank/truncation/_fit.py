@@ -12,9 +12,9 @@ from .._base.aliases import Array
 from .._base.warnings import ApproximationWarning, warn
 from .._base.work import Work
 from ..inference._alternatives import Hypothesis
-from ..inference._choice import choose, is_past_promise, least_bound
-from ..inference._nulls import TOLERANCE, Null, normal
 from ..inference._results import Fit
+from ..inference.nulls._choice import choose, is_past_promise, least_bound
+from ..inference.nulls._null import TOLERANCE, Null, normal
 from ..order._diagnostics import Diagnostics, diagnose
 from ._measure import Measure
 from ._problem import TruncationProblem
@@ -108,11 +108,11 @@ def permutation_test(
 
     notes = list(diagnosis.notes)
     if found.text().startswith("<") and not is_past_promise(found.bound / 2):
-        cure = "take more draws"
+        remedy = "take more draws"
         if not refine and measure.label != "statistic":
-            cure += ", or leave out draws= and sampler="
+            remedy += ", or leave out draws= and sampler="
         reason = "Too few draws were as extreme as the data"
-        notes.append(f"{reason}, so the p-value is an upper bound. To refine it, {cure}.")
+        notes.append(f"{reason}, so the p-value is an upper bound. To refine it, {remedy}.")
     alive = layout.shares(len(permuted.values)) > 0
     return TruncationFit(
         data=problem.data,

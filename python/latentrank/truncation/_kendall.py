@@ -9,7 +9,7 @@ from .._base.aliases import Alternative, Array, PlainNull, Seed
 from .._base.options import choice, whole_number
 from .._base.work import Work
 from ..formula._data import ModelData
-from ..formula._variables import Windowed
+from ..formula.terms._variables import Windowed
 from ..inference._alternatives import association
 from ..inference._model import Model
 from ._fit import chi_squared_test, opening_facts, permutation_test, tsai_test

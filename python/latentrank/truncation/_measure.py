@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _core
 from .._base.aliases import Array
-from ..inference._forms import python_statistic
+from ..inference.nulls._forms import python_statistic
 from ._problem import TruncationProblem
 
 

@@ -18,9 +18,9 @@ from .._base.storage import Savable
 from .._base.summary import Report, scientific
 from .._base.warnings import SamplingWarning, warn
 from .._base.work import Work
-from ..formula._truncated import check_restricted
+from ..formula.terms._truncated import check_restricted
 from ._bands import Band, quick_recursion
-from ._estimates import Estimate, by_populations, by_weights
+from ._estimates import PermanentEstimate, by_populations, by_weights
 from ._proposals import (
     FilledBy,
     Filling,
@@ -181,7 +181,7 @@ def permanent(
 
 def _weighted(
     matrix: Array, proposal: Proposal, filling: Filling, draws: int, work: Work
-) -> Estimate | None:
+) -> PermanentEstimate | None:
     """By importance sampling. None if the proposal is "auto" and none has even enough weights."""
     source, pilot_cv2 = piloted(matrix, proposal, filling, work)
     if proposal != "auto":
@@ -192,10 +192,12 @@ def _weighted(
     return estimate if is_even_enough(estimate.cv2, draws) else None
 
 
-def _estimated_results(log_known: float, estimate: Estimate, log_bender: float) -> PermanentResults:
+def _estimated_results(
+    log_known: float, estimate: PermanentEstimate, log_bender: float
+) -> PermanentResults:
     if estimate.log_value == -np.inf:
-        cure = "take more draws" if estimate.method == "resampling" else "use proposal='auto'"
-        raise ValueError(f"all {estimate.draws:,} draws were dead ends; {cure}")
+        remedy = "take more draws" if estimate.method == "resampling" else "use proposal='auto'"
+        raise ValueError(f"all {estimate.draws:,} draws were dead ends; {remedy}")
     ess = estimate.draws / (1 + estimate.cv2)
     weights = f"cv2 {estimate.cv2:.3g}, dead ends {estimate.dead_ends:.1%}"
     facts = {

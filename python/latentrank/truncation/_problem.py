@@ -12,8 +12,8 @@ from .._base.storage import Stored
 from ..formula import _predictor
 from ..formula._data import ModelData
 from ..formula._groups import Groups
-from ..formula._truncated import check_restricted
-from ..formula._variables import Exact, Windowed
+from ..formula.terms._truncated import check_restricted
+from ..formula.terms._variables import Exact, Windowed
 
 
 @dataclass(frozen=True, eq=False)

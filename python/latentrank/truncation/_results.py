@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._base.summary import Report
-from ..formula._variables import Windowed
+from ..formula.terms._variables import Windowed
 from ..inference._model import Model
-from ..inference._nulls import PValue
 from ..inference._results import Results
+from ..inference.nulls._null import PValue
 from ..plotting import _tests as plots
 from ._fit import TruncationFit
 

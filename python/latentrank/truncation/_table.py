@@ -16,7 +16,7 @@ from scipy.sparse import csgraph
 from .._base.aliases import Array
 from .._base.warnings import DataWarning, warn
 from .._core import LimitError
-from ..inference._forms import python_statistic
+from ..inference.nulls._forms import python_statistic
 from ._measure import Measure
 from ._problem import TruncationProblem
 

@@ -10,8 +10,8 @@ from scipy import special
 from .. import _core
 from .._base.aliases import Array
 from .._base.work import Work
-from ..inference._choice import is_past_promise
-from ..inference._nulls import Discrete, Null, Shape, Tails, typical_gap
+from ..inference.nulls._choice import is_past_promise
+from ..inference.nulls._null import Discrete, Null, NullShape, Tails, typical_gap
 from ..order._draws import Layout
 from ._estimates import by_weights
 from ._measure import Measure
@@ -47,7 +47,7 @@ def drawn_null(values: Array, layout: Layout, observed: float) -> Null:
     return Discrete(values[alive].clip(-far, far), weights, description, max(round(worth), 1))
 
 
-def risk_set_shape(problem: TruncationProblem, variance: float) -> Shape:
+def risk_set_shape(problem: TruncationProblem, variance: float) -> NullShape:
     """How far concordant less discordant pairs are from normal, under one-sided truncation.
 
     The rows at each value of y are a random sample of those at risk, so their cumulants add up.
@@ -84,10 +84,10 @@ def risk_set_shape(problem: TruncationProblem, variance: float) -> Shape:
 
     second, third, fourth = moments
     if second == 0:  # All the variance lies in a few risk sets.
-        return Shape(skew=1.0, kurtosis=1.0, lump=1.0)
+        return NullShape(skew=1.0, kurtosis=1.0, lump=1.0)
     deviation = np.sqrt(variance)
     # Each sample changes the later risk sets, which can add as much skewness again.
-    return Shape(2 * third / second / deviation, fourth / second / variance, lump / deviation)
+    return NullShape(2 * third / second / deviation, fourth / second / variance, lump / deviation)
 
 
 class TiltedNull(Null):
@@ -154,7 +154,7 @@ def tilted_null(
     observed = tau.value()
     sign = 1 if observed >= plain.mean() else -1
     gains = sign * _gains(problem, allowed, chances, observed) / tau.observed()[2]
-    tilt = _Tilt(problem, tau, allowed, gains, total.log_value, work)
+    tilt = _TauTilt(problem, tau, allowed, gains, total.log_value, work)
 
     # Were tau normal, a tilt would move its mean by the tilt times its variance.
     distance = sign * (observed - plain.mean())
@@ -190,7 +190,7 @@ def tilted_null(
 
 
 @dataclass(frozen=True)
-class _Tilt:
+class _TauTilt:
     problem: TruncationProblem
     tau: Measure
     allowed: Array

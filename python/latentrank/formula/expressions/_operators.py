@@ -1,0 +1,246 @@
+"""Python's operators on complete columns, made so that a dtype never changes a value."""
+
+import ast
+import operator
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._base.columns import series_of
+from ..._base.labels import plain_form
+from ..._base.numbers import (
+    common_unit,
+    numbers,
+    parse_number,
+    parse_truth,
+    read_ordered,
+    time_unit,
+)
+from ..._base.rows import listing, refuse_rows
+from ..._base.warnings import DataWarning, warn
+
+OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.FloorDiv: operator.floordiv,
+    ast.Mod: operator.mod,
+    ast.Pow: operator.pow,
+    ast.MatMult: operator.matmul,
+    ast.LShift: operator.lshift,
+    ast.RShift: operator.rshift,
+    ast.BitAnd: operator.and_,
+    ast.BitOr: operator.or_,
+    ast.And: operator.and_,
+    ast.Or: operator.or_,
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+}
+_CAN_OVERFLOW = (operator.add, operator.sub, operator.mul, operator.pow)
+
+
+def _kind(value: Any) -> str:
+    """NumPy's letter for the kind of a column or a constant. "O" stands for text and categories."""
+    if isinstance(value, str):
+        return "O"
+    return value.dtype.kind if hasattr(value, "dtype") else np.asarray(value).dtype.kind
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, pd.Series) and value.dtype.kind == "O"
+
+
+def holds_numbers_as_text(value: Any) -> bool:
+    if not _is_text(value) or getattr(value.dtype, "ordered", False):
+        return False
+    return all(parse_number(label) is not None for label in value.dropna().unique())
+
+
+def is_plain_number(value: Any) -> bool:
+    """Whether a column, a constant or a list holds numbers. NaN alone may be a missing time."""
+    if isinstance(value, pd.Series):
+        return value.dtype.kind in "iuf"
+    if isinstance(value, list | tuple | np.ndarray):
+        return any(map(is_plain_number, value))
+    return (
+        isinstance(value, Real)
+        and not isinstance(value, bool | np.timedelta64)
+        and not pd.isna(value)
+    )
+
+
+def _beside_number(a: Any, b: Any) -> tuple[Any, Any]:
+    """A duration beside a plain number is in days. pandas might take nanoseconds."""
+    if is_plain_number(a) and _kind(b) == "m":
+        return a, as_floats(b)
+    return (as_floats(a), b) if _kind(a) == "m" and is_plain_number(b) else (a, b)
+
+
+def as_floats(value: Any) -> Any:
+    """A column in floats, with dates and durations in days. Anything else is let be."""
+    if isinstance(value, pd.Series):
+        return series_of(numbers(value), value.index, value.name)
+    return value
+
+
+def in_days(values: list[Any]) -> list[Any]:
+    """Columns that share a unit, as floats. It is for functions that take only numbers."""
+    timed = [v for v in values if isinstance(v, pd.Series) and time_unit(v) != "numbers"]
+    common_unit(*timed)
+    return [as_floats(value) for value in values]
+
+
+def arithmetic(function: Callable[[Any, Any], Any], a: Any, b: Any) -> Any:
+    if function is operator.add and _kind(a) == _kind(b) == "O":
+        return _joined(a, b)
+    if function is operator.mul and _kind(a) == _kind(b) == "b":
+        return a & b
+    a, b = _for_arithmetic(a), _for_arithmetic(b)
+    if function not in (operator.mul, operator.truediv):  # These only scale a duration.
+        a, b = _beside_number(a, b)
+    if function in _CAN_OVERFLOW and _kind(a) in "iu" and _kind(b) in "iu":
+        in_floats = function(a * 1.0, b * 1.0)
+        is_fraction = function is operator.pow and np.any(b < 0)
+        unsigned = "u" in (_kind(a), _kind(b))
+        if is_fraction or unsigned or np.any(np.abs(in_floats) >= 2**62):
+            return in_floats
+    return _or_in_days(function, a, b)
+
+
+def _for_arithmetic(value: Any) -> Any:
+    if not isinstance(value, pd.Series):
+        return value
+    if _is_text(value):
+        is_time = time_unit(value) != "numbers"
+        return value.astype(value.dtype.categories.dtype) if is_time else as_floats(value)
+    if value.dtype.kind == "m" and value.dt.unit in ("s", "ms"):  # A quotient would be cut short.
+        return value.dt.as_unit("us")
+    return value.astype(np.int64) if value.dtype.kind == "b" else value
+
+
+def _joined(a: Any, b: Any) -> Any:
+    """Text plus text. If both are numbers, their sum is what a dtype must not change."""
+    if not (_is_text(a) and _is_text(b)):
+        return a + b
+    if not all(parse_number(label) is not None for column in (a, b) for label in column.unique()):
+        return a.astype(object) + b.astype(object)
+    if any(isinstance(label, str) for column in (a, b) for label in column.iloc[:1]):
+        raise ValueError(
+            f"{a.name!r} and {b.name!r} hold numbers as text, which + would join and not add; "
+            "convert them with pandas.to_numeric, or write a:b for their combinations"
+        )
+    return as_floats(a) + as_floats(b)
+
+
+def _or_in_days(function: Callable[..., Any], *values: Any) -> Any:
+    """pandas has the first word on dates and durations. Where it refuses, they are days."""
+    try:
+        return function(*values)
+    except TypeError:
+        if not all(isinstance(value, pd.Series) or _kind(value) in "iuf" for value in values):
+            raise
+        return function(*in_days(list(values)))
+
+
+def caret(a: Any, b: Any) -> Any:
+    """R's power. Between two conditions it is Python's "either but not both"."""
+    if _kind(a) == _kind(b) == "b":
+        return a ^ b
+    if all(isinstance(value, pd.Series) and value.isin((0, 1)).all() for value in (a, b)):
+        raise ValueError("^ between columns of 0 and 1 is ambiguous; write a != b, or a ** b")
+    return arithmetic(operator.pow, a, b)
+
+
+def compare(function: Callable[[Any, Any], Any], a: Any, b: Any) -> Any:
+    equality = function in (operator.eq, operator.ne)
+    if not equality and holds_numbers_as_text(a) and holds_numbers_as_text(b):
+        a, b = as_floats(a), as_floats(b)
+    a, b = _beside_number(_comparable(a, b, equality), _comparable(b, a, equality))
+    if _is_text(a) and _is_text(b) and a.dtype != b.dtype and equality:
+        a, b = a.astype(object), b.astype(object)
+    if isinstance(a, pd.Series) and isinstance(b, pd.Series) and _kind(a) == _kind(b) == "M":
+        common_unit(a, b)  # pandas finds dates with and without a zone unequal, without a word.
+    result = _or_in_days(function, a, b)
+    unread = pd.isna(a) | pd.isna(b)  # Text such as "NA" is a missing number.
+    is_mixed = isinstance(unread, pd.Series) and unread.any()
+    return result.astype("boolean").mask(unread) if is_mixed else result
+
+
+def _comparable(value: Any, other: Any, equality: bool) -> Any:
+    """`value` in the form in which it can meet `other`."""
+    if not isinstance(value, pd.Series):
+        return value
+    if isinstance(other, str) and _kind(value) in "iufb":
+        raise ValueError(
+            f"{value.name!r} holds numbers, so it never equals the text {other!r}; "
+            "leave out the quotes"
+        )
+    if not _is_text(value):
+        return value
+    if isinstance(other, str) and equality:
+        _warn_of_near_misses(value, other)
+    if _kind(other) not in "iufb":
+        return value
+    ordinal = getattr(value.dtype, "ordered", False) and read_ordered(value).ordinal
+    if ordinal and not isinstance(other, pd.Series) and other in value.dtype.categories:
+        return value
+    return _labels_as_numbers(value, other) if equality else as_floats(value)
+
+
+def _labels_as_numbers(column: pd.Series, other: Any) -> pd.Series:
+    """For a test of equality with a number. Other labels are unequal to it, unless all are."""
+    codes, labels = pd.factorize(column)
+    parsed = [parse_truth(label) for label in labels]
+    if parsed.count(None) == len(parsed) > 0:
+        raise ValueError(
+            f"{column.name!r} holds the labels {listing(labels)}, so it never equals a number; "
+            "compare it with one of those"
+        )
+    values = np.array([-np.inf if value is None else value for value in parsed])
+    return series_of(values[codes], column.index, column.name)
+
+
+def _warn_of_near_misses(column: pd.Series, label: str) -> None:
+    texts = (found for found in column.unique() if isinstance(found, str))
+    near = [text for text in texts if text != label and plain_form(text) == plain_form(label)]
+    if near:
+        warn(
+            f"{column.name!r} is compared with {label!r}, and its labels {listing(near)} "
+            "differ from that only in case or spaces; unify them with .str.strip().str.lower()",
+            DataWarning,
+        )
+
+
+def as_bits(value: Any) -> Any:
+    """For `&` and `|`: booleans or whole numbers, whichever dtype holds them."""
+    if not isinstance(value, pd.Series) or value.dtype.kind in "iub":
+        return value
+    if _is_text(value):
+        value = value.astype(object).map(parse_truth).astype(float)
+    problem = f"{value.name!r} is not true or false"
+    refuse_rows(value.index, ~(value % 1 == 0).to_numpy(), problem, "write a comparison")
+    return value.astype(np.int64)
+
+
+def negation(column: pd.Series) -> pd.Series:
+    """`~`, for a condition in any dtype."""
+    bits = as_bits(column)
+    problem = f"{column.name!r} is negated, but is not 0 or 1"
+    refuse_rows(column.index, ~bits.isin((0, 1)).to_numpy(), problem, "write a comparison")
+    return bits == 0
+
+
+def reversal(value: Any) -> Any:
+    """The unary minus, which turns ordered categories upside down."""
+    if _is_text(value) and getattr(value.dtype, "ordered", False) and read_ordered(value).ordinal:
+        return value.cat.reorder_categories(value.dtype.categories[::-1])
+    value = _for_arithmetic(value)
+    return _or_in_days(operator.neg, value * 1.0 if _kind(value) == "u" else value)

@@ -1,0 +1,226 @@
+"""Double saddlepoint laws of the groups' sums, which keep their relative error in far tails."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy import interpolate, special, stats
+
+from ..._base.aliases import Array
+from ._table import ScoreTable
+from ._tilting import follow_rays
+
+#: Conditioning on the sizes is approximated well in strata of at least this size.
+_LEAST_STRATUM = 8
+#: The most degrees of freedom whose sphere of directions is covered closely enough.
+MAX_DIMENSIONS = 6
+#: The most cells, times directions, that are tilted at once.
+_MAX_TILTED = 400_000
+
+
+def has_large_strata(table: ScoreTable) -> bool:
+    """Whether the information lies in strata that are large enough."""
+    n = table.sizes.sum(axis=1)
+    information = (table.counts * table.scores**2).sum(axis=1)
+    return len(n) > 0 and bool(information @ (1 / n) <= information.sum() / _LEAST_STRATUM)
+
+
+@dataclass(frozen=True)
+class SaddlepointError:
+    """The relative error of a tail. Its constants are set against exact and simulated laws."""
+
+    ripple: float
+    #: About one over the effective number of terms.
+    kurtosis: float
+    #: The share of the variance that binning lost.
+    lost_variance: float
+    dimensions: int = 1
+    #: For a trend, one over the rows. Far out, the sizes of its levels are no longer near normal.
+    fineness: float = 0.0
+
+    def __call__(self, z: float) -> float:
+        # Far out, few terms are left to vary, and the tilted law is lumpier than the null.
+        exhaustion = z**2 * self.kurtosis
+        from_terms = 0.03 * self.kurtosis + (exhaustion / 40) ** 2
+        from_bins = self.lost_variance * z**2 * min(exhaustion, 4) / 8
+        from_directions = 0.002 * (self.dimensions - 1) * exhaustion
+        from_terms += 0.02 * (z**2 * self.fineness) ** 4
+        return 0.002 + self.ripple * (z + 0.8) / 8 + from_terms + from_bins + from_directions
+
+
+def ripple(table: ScoreTable, x: Array, step: float = 0.0) -> float:
+    """About the relative error that lumps give a tail three standard deviations out.
+
+    It is for the sum of the scores times their groups' x. A lattice of that `step` does not count.
+
+    Ripples show as a characteristic function that dies away slowly or comes back. Its modulus is
+    approximated by treating the swaps between each two groups as independent.
+    """
+    deviation = np.sqrt(x @ table.covariance() @ x)
+    highest = min(100, np.pi * deviation / step) if step else 100
+    frequencies = np.arange(1, max(highest, 2))
+    swaps: dict[float, Array] = {}
+    for first, second in combinations(range(len(x)), 2):
+        # Groups equally far apart, to a hundredth of the range, share one evaluation.
+        distance = abs(x[first] - x[second])
+        if len(x) > 8:
+            distance = np.ptp(x) * round(100 * distance / np.ptp(x)) / 100
+        swaps[distance] = swaps.get(distance, 0) + table.sizes[:, first] * table.sizes[:, second]
+
+    n = table.sizes.sum(axis=1)
+    decay = np.zeros(len(frequencies))
+    for distance, pairs in swaps.items():
+        turn = np.exp(1j * distance / deviation * table.scores)
+        waves = table.counts.astype(complex)
+        for place in range(len(frequencies)):
+            waves *= turn
+            decay[place] += (pairs / n) @ -np.log(np.abs(waves.sum(axis=1)) / n + 1e-300)
+    modulus = np.exp(-decay)
+    revival = modulus - np.minimum.accumulate(modulus)
+    errors = 8 * np.where(frequencies < 4, revival, modulus) / frequencies
+    return float(errors.max())
+
+
+class LinearLaw:
+    """Skovgaard's approximation, worked out as far as the values asked about need.
+
+    Binning loses a little variance, so the law is stretched to the true one.
+    """
+
+    def __init__(
+        self, table: ScoreTable, x: Array, mean: float, variance: float, step: float
+    ) -> None:
+        self._table = table
+        self._direction = (x - x.mean()) / np.sqrt(x @ table.covariance() @ x)
+        self._mean = mean
+        self._deviation = np.sqrt(variance)
+        self._half_step = step / self._deviation / 2
+        self._reached = 0.0, 0.0
+        self._curve: interpolate.PchipInterpolator | None = None
+
+    def _follow(self, low: float, high: float) -> interpolate.PchipInterpolator:
+        """The normal deviate r*, as a function of the standardised statistic."""
+        direction = self._direction
+
+        def has_arrived(sums: Array) -> Array:
+            down, up = sums @ direction
+            return np.full(2, down <= low and up >= high)
+
+        rays = follow_rays(self._table, np.array([-direction, direction]), has_arrived)
+        standardised = rays.sums[1:] @ direction
+        tilted_variance = rays.covariance[1:] @ direction @ direction
+
+        # On a lattice, Skovgaard's second continuity correction changes the tilt's length.
+        length = rays.length[1:]
+        if self._half_step:
+            length = np.sinh(np.minimum(length * self._half_step, 300)) / self._half_step
+        w = np.sqrt(2 * rays.divergence[1:])
+        log_u = np.log(length * np.sqrt(np.maximum(tilted_variance, 1e-300)))
+        log_u += rays.log_determinant[1:] / 2
+        r_star = w + (log_u - np.log(w)) / w
+
+        # At the very edge of the support the formula turns back, and is cut off there.
+        lower = _while_rising(-standardised[:, 0], r_star[:, 0])
+        upper = _while_rising(standardised[:, 1], r_star[:, 1])
+        values, deviates = np.c_[-lower[:, ::-1], upper]
+        return interpolate.PchipInterpolator(values, deviates)
+
+    def _deviate(self, t: Array) -> Array:
+        z = (t - self._mean) / self._deviation
+        low, high = self._reached
+        if self._curve is None or z.min() < low or z.max() > high:
+            self._reached = min(low, z.min() - 0.5), max(high, z.max() + 0.5)
+            self._curve = self._follow(*self._reached)
+        return self._curve(np.clip(z, *self._curve.x[[0, -1]]))
+
+    def cdf(self, t: Array) -> Array:
+        return special.ndtr(self._deviate(t))
+
+    def sf(self, t: Array) -> Array:
+        return special.ndtr(-self._deviate(t))
+
+
+def _while_rising(values: Array, deviates: Array) -> Array:
+    rises = (np.diff(values) > 1e-9) & (np.diff(deviates) > 0)
+    count = 1 + int(np.cumprod(rises).sum())
+    return np.array([values[:count], deviates[:count]])
+
+
+class QuadraticLaw:
+    """The law of the squared length of the standardised sums.
+
+    The double saddlepoint density is integrated outwards along evenly spread directions, as far as
+    the values asked about need.
+    """
+
+    def __init__(self, table: ScoreTable, whitening: Array) -> None:
+        self._table = table
+        self._whitening = whitening
+        self._reached = -1.0
+        # Directions by points: the length of the sums, and the log of the chance beyond that.
+        self._radii = self._log_tails = np.empty((0, 0))
+
+    @classmethod
+    def of(cls, table: ScoreTable, df: int) -> QuadraticLaw | None:
+        """None if the table is too large, or has lost a degree of freedom by its binning."""
+        eigenvalues, vectors = np.linalg.eigh(table.covariance())
+        work = len(_spread_directions(df)) * table.counts.size * table.sizes.shape[1]
+        if work > _MAX_TILTED or eigenvalues[-df] < 1e-10 * eigenvalues[-1]:
+            return None
+        return cls(table, vectors[:, -df:] / np.sqrt(eigenvalues[-df:]))
+
+    def _integrate(self, needed: float) -> tuple[Array, Array]:
+        whitening = self._whitening
+        df = whitening.shape[1]
+
+        def has_arrived(sums: Array) -> Array:
+            return np.linalg.norm(sums @ whitening, axis=1) >= needed
+
+        rays = follow_rays(self._table, _spread_directions(df) @ whitening.T, has_arrived)
+        radius = np.linalg.norm(rays.sums @ whitening, axis=2)
+        # The density of the tilt: that of the sums, times the Jacobian from the one to the other.
+        _, log_jacobian = np.linalg.slogdet(whitening.T @ rays.covariance @ whitening)
+        log_density = (log_jacobian - rays.log_determinant) / 2 - rays.divergence
+
+        steps = np.arange(len(radius))
+        finer = np.linspace(0, steps[-1], 8 * steps[-1] + 1)
+        coarse = np.array([rays.length, radius, np.maximum(log_density, -1e4)])
+        length, radius, log_density = interpolate.PchipInterpolator(steps, coarse, axis=1)(finer)
+        log_density += special.xlogy(df - 1, np.maximum(length, 0.01))
+        # Between neighbouring points the density is taken to be exponential.
+        fall = np.abs(np.diff(log_density, axis=0))
+        highest = np.exp(np.maximum(log_density[:-1], log_density[1:]))
+        masses = np.maximum(np.diff(length, axis=0), 0) * highest * special.exprel(-fall)
+        tails = np.cumsum(masses[::-1], axis=0)[::-1] / masses.sum()
+        radius = np.maximum.accumulate(radius[:-1], axis=0)
+        return radius.T, np.log(np.maximum(tails, 1e-305)).T
+
+    def sf(self, t: Array) -> Array:
+        radius = np.sqrt(np.maximum(t, 0))
+        if radius.max() > self._reached:
+            self._reached = max(radius.max(), 2.0)
+            self._radii, self._log_tails = self._integrate(self._reached)
+        beyond = np.zeros(len(radius))
+        for radii, log_tails in zip(self._radii, self._log_tails, strict=True):
+            beyond += np.exp(np.interp(radius, radii, log_tails, right=-np.inf))
+        return np.minimum(beyond, 1)
+
+    def cdf(self, t: Array) -> Array:
+        return 1 - self.sf(t)
+
+
+def _spread_directions(dimensions: int) -> Array:
+    """Unit vectors that cover the sphere evenly, each with its opposite."""
+    if dimensions == 1:
+        half = np.ones((1, 1))
+    elif dimensions == 2:
+        angles = np.pi * np.arange(24) / 24
+        half = np.c_[np.cos(angles), np.sin(angles)]
+    else:
+        count = 128 if dimensions == 3 else 256
+        points = stats.qmc.Sobol(dimensions, scramble=False).random(count)
+        half = special.ndtri(points + 0.5 / count)
+        half /= np.linalg.norm(half, axis=1, keepdims=True)
+    return np.r_[half, -half]

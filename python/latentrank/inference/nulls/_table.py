@@ -1,0 +1,215 @@
+"""A permutation seen as a table: classes of scores by groups, with fixed margins in each stratum.
+
+The groups' sums of scores depend on a permutation only through its table. Ties, rare events and
+tiny groups leave few tables, and the work on a table does not grow with the number of rows.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ..._base.aliases import Array
+from ._null import Discrete, Null
+from ._permutation import Permutations
+
+#: A statistic of the groups' sums of centred scores, which run along the last axis.
+OfSums = Callable[[Array], Array]
+
+#: The most cells of a table, over all its strata.
+_MAX_CELLS = 200_000
+#: The most cells that drawing tables may fill, which take about a second.
+_MAX_DRAWN_CELLS = 5e6
+
+
+@dataclass(frozen=True)
+class ScoreTable:
+    """The margins. Strata with fewer classes than others are padded with empty ones."""
+
+    #: Strata by classes: the number of individuals, their mean centred score, and its variance.
+    counts: Array
+    scores: Array
+    variances: Array
+    #: Strata by groups: the number of individuals.
+    sizes: Array
+
+    @classmethod
+    def of(cls, y: Array, classes: Array, groups: Array, strata: Array) -> ScoreTable | None:
+        """From a centred score and three codes for each individual; None if it is too large."""
+        width, depth = int(classes.max()) + 1, int(strata.max()) + 1
+        columns = int(groups.max()) + 1
+        if depth * columns > _MAX_CELLS:
+            return None
+        cell = strata.astype(np.int64) * width + classes
+        occupied, cell = dense_codes(cell)
+        stratum = occupied // width
+        place = np.arange(len(occupied)) - np.searchsorted(stratum, stratum)
+        if depth * (place.max() + 1) * columns > _MAX_CELLS:
+            return None
+
+        count = np.bincount(cell)
+        mean = np.bincount(cell, y) / count
+        variance = np.bincount(cell, (y - mean[cell]) ** 2) / np.maximum(count - 1, 1)
+        padded = np.zeros((3, depth, place.max() + 1))
+        padded[:, stratum, place] = count, mean, variance
+        sizes = np.bincount(strata * columns + groups, minlength=depth * columns)
+        return cls(padded[0].astype(np.int64), padded[1], padded[2], sizes.reshape(depth, columns))
+
+    def informative(self) -> ScoreTable:
+        """Without the strata whose sums no permutation changes, and so are 0."""
+        kept = ((self.counts > 0).sum(axis=1) > 1) & ((self.sizes > 0).sum(axis=1) > 1)
+        return ScoreTable(
+            self.counts[kept], self.scores[kept], self.variances[kept], self.sizes[kept]
+        )
+
+    def covariance(self) -> Array:
+        """That of the groups' sums, if every score were the mean of its class."""
+        n = self.sizes.sum(axis=1)
+        variances = (self.counts * self.scores**2).sum(axis=1) / np.maximum(n - 1, 1)
+        return sums_covariance(variances, self.sizes)
+
+    def kurtosis(self, x: Array) -> float:
+        """About one over the effective number of terms in the sum of the scores times x."""
+        n = self.sizes.sum(axis=1)
+        deviations = x - (self.sizes @ x / n)[:, None]
+        of_scores = (self.counts * self.scores**4).sum(axis=1)
+        of_x = (self.sizes * deviations**4).sum(axis=1)
+        return float(of_scores @ (of_x / n) / (x @ self.covariance() @ x) ** 2)
+
+    def log_tables(self) -> float:
+        """A bound on the log of the number of tables."""
+        by_class = _log_splits(self.counts, (self.sizes > 0).sum(axis=1))
+        by_group = _log_splits(self.sizes, (self.counts > 0).sum(axis=1))
+        return float(np.minimum(by_class, by_group).sum())
+
+
+def sums_covariance(variances: Array, sizes: Array) -> Array:
+    """For sums drawn without replacement from strata whose scores have these variances."""
+    return np.diag(variances @ sizes) - (sizes.T * (variances / sizes.sum(axis=1))) @ sizes
+
+
+def dense_codes(codes: Array) -> tuple[Array, Array]:
+    """The distinct codes, and each one's place among them."""
+    if codes.max() > 4 * len(codes):
+        return np.unique(codes, return_inverse=True)
+    present = np.bincount(codes) > 0
+    return np.flatnonzero(present), (np.cumsum(present) - 1)[codes]
+
+
+def classes_of(values: Array, most: int) -> Array:
+    """A code for each distinct value or, if they are more than `most`, for each narrow bin.
+
+    Half the edges are evenly spaced, which keeps outlying values apart, and half are quantiles.
+    """
+    rising = np.sort(values)
+    edges = rising[1:][rising[1:] > rising[:-1]]
+    if len(edges) >= most:
+        shares = np.linspace(0, 1, most // 2 + 1)[1:-1]
+        even = rising[0] + shares * (rising[-1] - rising[0])
+        quantiles = rising[(shares * len(rising)).astype(int)]
+        edges = np.unique(np.r_[even, quantiles])
+        edges = edges - 1e-9 * (rising[-1] - rising[0])  # Rounding cannot then move a value.
+    _, codes = dense_codes(np.searchsorted(edges, values, "right"))
+    return codes
+
+
+def count_distinct(values: Array, most: int) -> int:
+    """The number of distinct values, or some number above `most` if there are more."""
+    early = len(np.unique(values[:: max(len(values) // (8 * most), 1)]))
+    return early if early > most else len(np.unique(values))
+
+
+def _log_splits(totals: Array, parts: Array) -> Array:
+    """By stratum: the ways to split each total into parts, but for the largest, which follows."""
+    k = parts[:, None]
+    ways = special.gammaln(totals + k) - special.gammaln(totals + 1) - special.gammaln(k)
+    return ways.sum(axis=1) - ways.max(axis=1)
+
+
+def counted_null(table: ScoreTable | None, statistic: OfSums, budget: float) -> Null | None:
+    """The exact law from every table, if those are few. Each class must hold a single score."""
+    if table is None:
+        return None
+    table = table.informative()
+    groups = table.sizes.shape[1]
+    cells = max(np.count_nonzero(table.counts), 1) * groups
+    most = min(budget / (4 * cells), budget / (200 * groups), 1e7 / groups)
+    if most < 1 or table.log_tables() > math.log(most):
+        return None
+
+    sums, log_chances = np.zeros((1, groups)), np.zeros(1)
+    for counts, scores, sizes in zip(table.counts, table.scores, table.sizes, strict=True):
+        own_sums, own_log_chances = _every_table(counts, scores, sizes)
+        sums = (sums[:, None] + own_sums).reshape(-1, groups)
+        log_chances = (log_chances[:, None] + own_log_chances).ravel()
+    chances = np.exp(log_chances - log_chances.max())
+    return Discrete(statistic(sums), chances, f"exact, from all {len(sums):,} tables")
+
+
+def _every_table(counts: Array, scores: Array, sizes: Array) -> tuple[Array, Array]:
+    """The sums of each table of one stratum, and the log of its chance up to a constant.
+
+    That chance is inversely proportional to the product of the factorials of the cells.
+    """
+    room = sizes[None].copy()
+    sums = np.zeros(room.shape)
+    log_chances = np.zeros(1)
+    *smaller, largest = np.argsort(counts)[np.count_nonzero(counts == 0) :]
+    for row in smaller:
+        unplaced = np.full(len(room), counts[row])
+        for group in np.flatnonzero(sizes):
+            # Each partial table branches into every count that this cell can have.
+            least = np.maximum(unplaced - room[:, group + 1 :].sum(axis=1), 0)
+            branches = np.minimum(unplaced, room[:, group]) - least + 1
+            parent = np.repeat(np.arange(len(room)), branches)
+            cell = np.arange(len(parent)) - (np.cumsum(branches) - branches - least)[parent]
+            room, sums = room[parent], sums[parent]
+            room[:, group] -= cell
+            sums[:, group] += scores[row] * cell
+            unplaced = unplaced[parent] - cell
+            log_chances = log_chances[parent] - special.gammaln(cell + 1)
+    return sums + scores[largest] * room, log_chances - special.gammaln(room + 1).sum(axis=1)
+
+
+def drawn_null(
+    table: ScoreTable | None, statistic: OfSums, permutations: Permutations
+) -> Null | None:
+    """The law from random tables, if more of those can be afforded than of permutations.
+
+    What the scores vary within their narrow classes is added as normal noise of that covariance.
+    """
+    if table is None:
+        return None
+    cells = np.count_nonzero(table.counts) * (table.sizes.shape[1] - 1)
+    draws = min(permutations.draws or 100_000, int(_MAX_DRAWN_CELLS / cells))
+    if draws <= permutations.affordable_draws() or len(permutations.y) < 10 * cells:
+        return None
+    rng = np.random.default_rng(permutations.work.seed())
+    sums = np.zeros((table.sizes.shape[1], draws))
+    for stratum, sizes in enumerate(table.sizes):
+        room = np.repeat(sizes[:, None], draws, axis=1)
+        for row in np.flatnonzero(table.counts[stratum]):
+            count = table.counts[stratum, row]
+            dealt = _deal(count, room, rng)
+            room -= dealt
+            noise = np.sqrt(table.variances[stratum, row] * dealt) * rng.normal(size=dealt.shape)
+            sums += dealt * (table.scores[stratum, row] - noise.sum(axis=0) / count) + noise
+    description = f"Monte Carlo, from {draws:,} random tables of binned scores"
+    return Discrete(statistic(sums.T), None, description, draws)
+
+
+def _deal(count: int, room: Array, rng: np.random.Generator) -> Array:
+    """Groups by draws: where `count` individuals fall among the places that are still free."""
+    dealt = np.zeros_like(room)
+    unplaced = np.full(room.shape[1], count)
+    later = room.sum(axis=0)
+    for group in range(len(room) - 1):
+        later = later - room[group]
+        dealt[group] = rng.hypergeometric(room[group], later, unplaced)
+        unplaced = unplaced - dealt[group]
+    dealt[-1] = unplaced
+    return dealt

@@ -1,0 +1,1 @@
+"""Likelihoods and curves under spline and parametric baselines, with bias reduction."""

@@ -1,0 +1,193 @@
+"""Estimates without the leading term of their bias, as roots of an adjusted gradient.
+
+Firth's (1993) adjustment is a sum of expected products of each row's derivatives. To take those
+expectations one must know every inspection that a row would have had, so each row's own products
+stand in, which changes only terms of the next order. The adjustment includes the gradient of half
+the log determinant of the information, and that keeps the root finite under separation.
+
+Rows inspected once say so little that the next order shows, but their expectations are known. In
+small samples their own products correct too little and the expected ones too much, so they get the
+mean of the two.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from ..._base.aliases import Array
+from ..._base.work import Progress
+from .._solver import Stopping
+from ._likelihood import Point, SmoothLikelihood
+from ._solver import Climb, Spectrum, at_bound, climb, inverse_information, moved, newton_step
+
+#: The longest step, in standard errors, and the range of the multiples of Newton's that are taken.
+_LONGEST_STEP = 2.0
+_MULTIPLES = (0.05, 2.0)
+#: One step may divide the information in the weakest direction by no more than this.
+_STEEPEST_LOSS = 10
+#: The iterations given to one way of finding the root, before the next is tried.
+_EARLY_TRY = 80
+
+
+def adjustment_at(likelihood: SmoothLikelihood, point: Point) -> Array:
+    if likelihood.rows.is_current_status:
+        likelihood = _both_outcomes(likelihood, point.theta, own=0.5)
+        point = likelihood.at(point.theta)
+    if not point.is_finite:
+        return np.full(len(point.theta), np.nan)
+    return likelihood.adjustment(point, inverse_information(likelihood, point))
+
+
+def reduced_covariance(likelihood: SmoothLikelihood, point: Point) -> Array:
+    """The inverse of the information at the root: the expected information, where that is known."""
+    if likelihood.rows.is_current_status:
+        likelihood = _both_outcomes(likelihood, point.theta, own=0.0)
+        point = likelihood.at(point.theta)
+    return inverse_information(likelihood, point)
+
+
+def _both_outcomes(likelihood: SmoothLikelihood, theta: Array, own: float) -> SmoothLikelihood:
+    """Each inspection with both of its outcomes, so that sums over the rows become expectations.
+
+    The outcome that was seen keeps the share `own` of the weight, and the rest goes by chance.
+    """
+    rows = likelihood.rows
+    low, high = rows.places.T
+    chance = own + (1 - own) * likelihood.chances(theta)
+    # An outcome with no chance adds nothing, and its derivatives may overflow.
+    possible = np.flatnonzero(chance < 1)
+    other = np.c_[np.where(high < np.inf, high, -np.inf), np.where(low > -np.inf, low, np.inf)]
+    both = np.r_[np.arange(len(chance)), possible]
+    doubled = replace(
+        rows,
+        places=np.r_[rows.places, other[possible]],
+        strata=rows.strata[both],
+        weights=rows.weights[both] * np.r_[chance, 1 - chance[possible]],
+    )
+    return SmoothLikelihood(doubled, likelihood.z[both], likelihood.offset[both])
+
+
+def leading_bias(likelihood: SmoothLikelihood, theta: Array) -> Array:
+    """That of the maximum `theta` (Cox and Snell 1968)."""
+    point = likelihood.at(theta)
+    return -inverse_information(likelihood, point) @ adjustment_at(likelihood, point)
+
+
+def reduce_bias(
+    likelihood: SmoothLikelihood, first: Point, stopping: Stopping, progress: Progress | None = None
+) -> Climb:
+    """The root next to the maximum, or if that is infinite or too far out, the one on the way.
+
+    A baseline that the data barely determine can drift under its own adjustment without end. It is
+    then left at its maximum given the coefficients, which alone are adjusted. Truncation hides the
+    level of a spline, so there that is done at once.
+    """
+    top = climb(likelihood, first, stopping, progress)
+    if not top.point.is_finite:
+        return top
+    rows = likelihood.rows
+    hides_level = rows.is_truncated and max(basis.rising.sum() for basis in rows.form.bases) > 1
+    is_finite = top.gap <= stopping.tolerance and not _has_levelled(likelihood, top.point)
+
+    @cache
+    def short_of_top() -> Climb:
+        return _short_of_maximum(likelihood, first, stopping)
+
+    starts: list[Callable[[], Climb]] = [lambda: top, short_of_top] if is_finite else [short_of_top]
+    scopes = [False] if hides_level else [True] if rows.form.is_accelerated else [True, False]
+    attempts = list(product(scopes, starts))
+    for number, (whole, start) in enumerate(attempts, 1):
+        begin = start()
+        limit = stopping.iterations if number == len(attempts) else begin.iterations + _EARLY_TRY
+        own_stopping = replace(stopping, iterations=min(limit, stopping.iterations))
+        root = _root(likelihood, begin, whole, own_stopping, progress)
+        if root.gap <= stopping.tolerance and not (whole and _has_levelled(likelihood, root.point)):
+            break
+    return root
+
+
+def _has_levelled(likelihood: SmoothLikelihood, point: Point) -> bool:
+    return bool(Spectrum.of(likelihood, point, ~at_bound(likelihood, point.theta)).level.size)
+
+
+def _least_information(likelihood: SmoothLikelihood, point: Point) -> float:
+    if not point.is_finite:
+        return -np.inf
+    everything = np.ones(len(point.theta), bool)
+    return float(np.abs(Spectrum.of(likelihood, point, everything).values).min())
+
+
+def _trials(likelihood: SmoothLikelihood, point: Point, step: Array) -> Iterator[Point]:
+    """Ever shorter steps, but none that leaps to where there is no information to adjust by."""
+    least = _least_information(likelihood, point) / _STEEPEST_LOSS
+    for halvings in range(12):
+        trial = likelihood.at(moved(likelihood, point.theta, step / 2**halvings))
+        if _least_information(likelihood, trial) >= least:
+            yield trial
+
+
+def _short_of_maximum(likelihood: SmoothLikelihood, point: Point, stopping: Stopping) -> Climb:
+    """Newton's steps to within a standard error of the maximum, which is finite if that is not."""
+    for iteration in range(stopping.iterations + 1):
+        step, gap = newton_step(likelihood, point)
+        if gap < likelihood.weight**-0.5 or iteration == stopping.iterations:
+            break
+        for trial in _trials(likelihood, point, step):
+            if trial.value > point.value:
+                point = trial
+                break
+        else:
+            break
+    return Climb(point, gap, iteration)
+
+
+def _root(
+    likelihood: SmoothLikelihood,
+    start: Climb,
+    whole: bool,
+    stopping: Stopping,
+    progress: Progress | None,
+) -> Climb:
+    """By Newton steps that leave out the adjustment's own derivative, and so are rescaled."""
+    error = likelihood.weight**-0.5
+    point, iteration, multiple = start.point, start.iterations, 1.0
+    step, gap = _adjusted_step(likelihood, point, whole)
+    while stopping.tolerance < gap < np.inf and iteration < stopping.iterations:
+        move = step * min(multiple, _LONGEST_STEP * error / gap)
+        for trial in _trials(likelihood, point, move):
+            next_step, next_gap = _adjusted_step(likelihood, trial, whole)
+            if next_gap < 3 * gap + stopping.tolerance:
+                break
+        else:
+            break
+        multiple = _secant_multiple(trial, trial.theta - point.theta, step - next_step)
+        point, step, gap = trial, next_step, next_gap
+        iteration += 1
+        if progress:
+            progress(iteration)
+    return Climb(point, gap, iteration)
+
+
+def _adjusted_step(likelihood: SmoothLikelihood, point: Point, whole: bool) -> tuple[Array, float]:
+    """Unless the adjustment is `whole`, it moves the coefficients as far, and them alone."""
+    adjustment = adjustment_at(likelihood, point)
+    if not np.isfinite(adjustment).all():
+        return adjustment, np.inf
+    if not whole:
+        count = likelihood.count
+        covariance = inverse_information(likelihood, point)[:count]
+        own = np.linalg.lstsq(covariance[:, :count], covariance @ adjustment)[0]
+        adjustment = np.pad(own, (0, len(adjustment) - count))
+    return newton_step(likelihood, replace(point, gradient=point.gradient + adjustment))
+
+
+def _secant_multiple(point: Point, move: Array, shortening: Array) -> float:
+    """How far the last move went, over how much that shortened the step (Barzilai and Borwein)."""
+    pull = point.information @ move
+    gone, gained = pull @ move, pull @ shortening
+    return float(np.clip(gone / gained, *_MULTIPLES)) if gone > 0 and gained > 0 else 1.0

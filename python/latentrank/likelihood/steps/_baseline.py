@@ -1,0 +1,105 @@
+"""The fitted baseline of one stratum, and the curves that it gives for any linear predictor."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ..._base.aliases import Array, Convention
+from .._laws import ErrorLaw
+from ._likelihood import StepLikelihood
+from ._steps import Steps
+
+
+def link(law: ErrorLaw, survival: Array) -> Array:
+    """The scale on which covariates shift a survival curve."""
+    if law == "normal":
+        return -special.ndtri(survival)
+    with np.errstate(divide="ignore"):
+        return -special.logit(survival) if law == "logistic" else np.log(-np.log(survival))
+
+
+def inverse_link(law: ErrorLaw, z: Array) -> Array:
+    if law == "normal":
+        return special.ndtr(-z)
+    with np.errstate(over="ignore"):
+        return special.expit(-z) if law == "logistic" else np.exp(-np.exp(z))
+
+
+@dataclass(frozen=True)
+class StepBaseline:
+    steps: Steps
+    #: The link of survival at each level, from -inf to inf.
+    levels: Array
+    law: ErrorLaw
+
+    @classmethod
+    def by_stratum(
+        cls, likelihood: StepLikelihood, baseline: Array, gaps: Array
+    ) -> list[StepBaseline]:
+        """From the solver's value at each node. The cells `gaps` end blocks, but get no hazard."""
+        assert likelihood.law is not None
+        before = baseline[likelihood.node]
+        after = baseline[likelihood.node + 1]
+        after[gaps] = before[gaps]
+        support = np.flatnonzero(after > before)
+        if likelihood.scale == "hazard":
+            with np.errstate(divide="ignore"):
+                after = np.log(after + _carried_over(likelihood, after, gaps))
+        new_stratum = np.flatnonzero(np.diff(likelihood.cells.stratum[support])) + 1
+
+        baselines = []
+        for used in np.split(support, new_stratum):
+            first_emptied = np.argmax(after[used] == np.inf)
+            used = used[: first_emptied + 1]
+            steps = Steps.of(likelihood.cells, used)
+            baselines.append(cls(steps, np.r_[-np.inf, after[used]], likelihood.law))
+        return baselines
+
+    @classmethod
+    def from_jumps(cls, times: Array, log_jumps: Array, end: float, closed: bool) -> StepBaseline:
+        """From the jumps of a cumulative hazard. The mass left lies after `end`, or from it on."""
+        steps = Steps(
+            left=np.append(times, end),
+            right=np.append(times, np.inf),
+            closed=np.append(np.ones(len(times), bool), closed),
+        )
+        levels = np.concatenate([[-np.inf], np.logaddexp.accumulate(log_jumps), [np.inf]])
+        return cls(steps, levels, "extreme")
+
+    def is_after_follow_up(self, t: Array) -> Array:
+        """Whether each time lies within a last support interval that has no end."""
+        ended, begun = self.steps.levels(t)
+        is_within_last = (begun > ended) & (begun == len(self.steps.right))
+        return is_within_last & np.isposinf(self.steps.right[-1])
+
+    def at_levels(self, eta: float) -> Array:
+        """Survival at each level."""
+        return inverse_link(self.law, self.levels + eta)
+
+    def survival(self, eta: Array, t: Array, convention: Convention) -> Array:
+        """One row for each of `eta`, and one column for each of `t`."""
+
+        def at_level(level: Array) -> Array:
+            return inverse_link(self.law, self.levels[level] + eta[:, None])
+
+        return self.steps.survival(at_level, t, convention)
+
+    def quantile(self, eta: Array, q: Array, convention: Convention) -> Array:
+        """One row for each of `eta`, and one column for each of `q`."""
+        target = link(self.law, 1 - q) - eta[:, None]
+        interval = np.searchsorted(self.levels[1:], target - 1e-9)
+        before = inverse_link(self.law, self.levels[interval] + eta[:, None])
+        after = inverse_link(self.law, self.levels[interval + 1] + eta[:, None])
+        return self.steps.time(interval, (before - 1 + q) / (before - after), convention)
+
+
+def _carried_over(likelihood: StepLikelihood, hazard: Array, gaps: Array) -> Array:
+    """By cell: the cumulative hazard that its block takes over from across the gaps before it."""
+    block = likelihood.node - np.arange(len(likelihood.node))
+    carried = np.zeros(likelihood.blocks)
+    for gap in gaps:
+        carried[block[gap] + 1] = carried[block[gap]] + hazard[gap]
+    return carried[block]

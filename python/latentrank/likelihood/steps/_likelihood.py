@@ -1,0 +1,108 @@
+"""The likelihood of P(T <= t | x) = G(H(t) + x'b), where the baseline H is a step function."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from ... import _core
+from ..._base.aliases import Array
+from ..._base.storage import Stored
+from ...inference._wide import Matrix, dense, is_wide
+from .._laws import ErrorLaw
+from ._cells import Cells, coverage
+from ._products import Products
+
+#: What the baseline's values are: H itself; exp(H), the cumulative hazard, which may be 0 as
+#: delayed entry needs; or, where there are no covariates and so no law, a distribution function.
+Scale: TypeAlias = Literal["link", "hazard", "probability"]
+
+
+@dataclass(frozen=True)
+class Chances(Stored):
+    """The likelihood's factors: each the chance of falling between two nodes, to a power.
+
+    Every row gives one. Truncation adds one of negative power, for what the row is conditional on.
+    """
+
+    low: Array
+    high: Array
+    power: Array
+    #: The row of the data behind each.
+    rows: Array | slice
+
+
+@dataclass(frozen=True)
+class StepLikelihood(Stored):
+    """The rows of the data, each as a pair of nodes of the baseline.
+
+    The baseline has a value at each node, and a cell lies between neighbouring nodes. Each block
+    of cells has its own run of nodes. A block is a stratum; or, with delayed entry, it ends at a
+    cell that nobody at risk is known to survive, since the hazard there is infinite.
+    """
+
+    cells: Cells
+    law: ErrorLaw | None
+    scale: Scale
+    #: By cell: the node below it. The one above it is the next.
+    node: Array
+    #: The first node of each block, and then the number of nodes.
+    starts: Array
+    #: By row: its weight and its two nodes.
+    weights: Array
+    low: Array
+    high: Array
+    chances: Chances
+
+    @classmethod
+    def of(cls, cells: Cells, weights: Array | None, law: ErrorLaw | None = None) -> StepLikelihood:
+        """Without a law it is the likelihood of a plain distribution."""
+        weights = np.ones(len(cells.first)) if weights is None else weights
+        scale: Scale = "probability" if law is None else "link"
+        ends_block = np.r_[np.diff(cells.stratum) != 0, True]
+        if law == "extreme" and cells.window:
+            scale = "hazard"
+            ends_block = coverage(cells.window[0], cells.first - 1, len(cells)) == 0
+        block = np.cumsum(ends_block) - ends_block
+        tops = np.flatnonzero(ends_block)
+        node = np.arange(len(cells)) + block
+        starts = np.r_[0, node[tops] + 2]
+
+        if len(tops) == 1:
+            low = cells.first
+            high = cells.last + 1
+        else:
+            own_block = block[cells.first]
+            low = cells.first + own_block
+            high = np.minimum(cells.last, tops[own_block]) + own_block + 1
+
+        chances = Chances(low, high, weights, slice(None))
+        if cells.window:
+            window_low = node[cells.window[0]]
+            window_high = low if scale == "hazard" else node[cells.window[1]] + 1
+            truncated = np.flatnonzero(window_low < window_high)
+            chances = Chances(
+                low=np.r_[low, window_low[truncated]],
+                high=np.r_[high, window_high[truncated]],
+                power=np.r_[weights, -weights[truncated]],
+                rows=np.r_[np.arange(len(low)), truncated],
+            )
+        return cls(cells, law, scale, node, starts, weights, low, high, chances)
+
+    @property
+    def blocks(self) -> int:
+        return len(self.starts) - 1
+
+    def native(self, z: Matrix | None = None, offset: Array | float = 0.0) -> _core.Problem:
+        """The kernel that evaluates and maximises it, for a design and an offset."""
+        chances = self.chances
+        z = np.empty((len(self.low), 0)) if z is None else z
+        offsets = np.broadcast_to(offset, len(z))[chances.rows] if np.any(offset) else np.empty(0)
+        law = None if self.law is None else getattr(_core.Law, self.law)
+        scale = getattr(_core.Scale, self.scale)
+        factors = self.starts, chances.low, chances.high, chances.power
+        if law is not None and is_wide(z.shape):
+            return _core.Problem.wide(law, scale, *factors, Products.of(z, chances.rows), offsets)
+        return _core.Problem(law, scale, *factors, dense(z)[chances.rows], offsets)

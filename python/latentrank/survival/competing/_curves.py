@@ -1,0 +1,77 @@
+"""The estimated cumulative incidence of every cause in one group."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._base.aliases import Array, Convention
+from ..._base.storage import Stored
+from ..._base.work import Work
+from ...order._keys import Keys
+from ..boxes._boxes import X_HIGH, X_LOW, Y_HIGH, Y_LOW
+from ..boxes._mixture import Mixture
+from ..boxes._spans import Spans
+
+
+@dataclass(frozen=True, eq=False)
+class IncidenceCurves(Stored):
+    """A region is a stretch of time with one cause, or with all if the data name none."""
+
+    keys: Keys
+    mixture: Mixture
+    causes: int
+
+    @property
+    def spans(self) -> Spans:
+        return self._spans_of(self.mixture.regions)
+
+    @property
+    def cause_codes(self) -> Array:
+        """By region: its cause, or -1 if it has none."""
+        first, last = self.mixture.regions[:, [Y_LOW, Y_HIGH]].T
+        return np.where((first == last) & ~self.spans.is_open, first, -1)
+
+    def _spans_of(self, regions: Array) -> Spans:
+        return Spans(self.keys, regions[:, X_LOW], regions[:, X_HIGH])
+
+    def _passed(self, counted: Array, t: Array, convention: Convention) -> Array:
+        """The mass of some regions, which do not overlap in time, at or before each time."""
+        if not counted.any():
+            return np.zeros(len(t))
+        steps = self._spans_of(self.mixture.regions[counted]).steps
+        levels = np.r_[0, np.cumsum(self.mixture.mass[counted])].clip(max=1)
+        return steps.survival(levels.take, t, convention)
+
+    def at(self, cause: int, t: Array, convention: Convention) -> Array:
+        if convention == "undefined":
+            lower, upper = self.at(cause, t, "right"), self.at(cause, t, "left")
+            return np.where(upper - lower < 1e-14, lower, np.nan)
+        return self._passed(_counted(self.mixture.regions, cause, convention), t, convention)
+
+    def unassigned(self, t: Array) -> Array:
+        """The mass of events that may have come by each time, and may be of several causes."""
+        return self._passed((self.cause_codes < 0) & ~self.spans.is_open, t, "left")
+
+    def bounds(self, cause: int, t: Array, work: Work) -> Array:
+        """The least and the most, over all maxima and all places and causes of their mass."""
+        bounds = np.array([self.at(cause, t, "right"), self.at(cause, t, "left")])
+        others = self.mixture.others
+        if others is not None:
+            spans = self._spans_of(others.regions)
+
+            def shares(part: slice, convention: Convention) -> Array:
+                counted = _counted(others.regions, cause, convention)
+                return counted * spans.shares(t[part], convention)
+
+            others.widen(bounds, shares, work)
+        return bounds.clip(0, 1)
+
+
+def _counted(regions: Array, cause: int, convention: Convention) -> Array:
+    """The regions that are surely of this cause, or under "left" those that may be."""
+    first, last = regions[:, Y_LOW], regions[:, Y_HIGH]
+    if convention == "left":
+        return (first <= cause) & (cause <= last)
+    return (first == cause) & (last == cause)

@@ -1,0 +1,237 @@
+"""The problem of the cumulative incidence of each cause in each group, and its solution."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._base.aliases import Array
+from ..._base.rows import refuse_rows
+from ..._base.storage import Stored
+from ..._base.warnings import ApproximationWarning, DataWarning, warn
+from ..._base.work import Work
+from ...formula._data import ModelData
+from ...inference._results import Fit
+from ...likelihood._solver import Stopping
+from ...likelihood.steps._cells import coverage
+from ..boxes._boxes import X_HIGH, Y_LOW, BoxSample, sums_inside
+from ..boxes._mixture import fit_mixture, mixture_remarks
+from ..boxes._spans import refuse_infinite
+from ..curves._fit import FEW_CLUSTERS, CurveProblem
+from ..curves._sample import Sample
+from ._aalen_johansen import AalenJohansen
+from ._causes import SPELLING, Causes
+from ._curves import IncidenceCurves
+
+#: A region's cause is a guess if events of unknown cause outweigh the known ones in it so many
+#: times more than is usual. The fit warns if this share of the events lie in such regions.
+_THIN_SUPPORT, _MANY_GUESSES = 4, 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class CauseSample:
+    """The rows of one group."""
+
+    times: Sample
+    #: By row: its cause, or -1.
+    codes: Array
+    causes: int
+
+    @property
+    def unknown(self) -> Array:
+        """By row: whether it has an event that may be of any of several causes."""
+        return (self.codes < 0) & ~self.times.keys.is_open
+
+    @property
+    def has_closed_form(self) -> bool:
+        return self.times.right_censored and not self.unknown.any()
+
+    @cached_property
+    def closed_form(self) -> AalenJohansen:
+        return AalenJohansen(self.times, self.codes, self.causes)
+
+    @cached_property
+    def boxes(self) -> BoxSample:
+        """With the causes along the second axis. A row without a known cause spans them all."""
+        keys = self.times.keys
+        last = np.where(self.codes < 0, self.causes - 1, self.codes)
+        boxes = np.c_[keys.low, keys.high, self.codes.clip(min=0), last]
+        return BoxSample.of(boxes, self.times.weights)
+
+
+@dataclass(frozen=True, eq=False)
+class IncidenceProblem(Stored):
+    #: The times and the groups, without the causes.
+    curves: CurveProblem
+    causes: Causes
+
+    @classmethod
+    def of(cls, data: ModelData) -> IncidenceProblem:
+        if data.cause is None:
+            raise ValueError(f"CumulativeIncidence needs cause=; {SPELLING}")
+        if any(factor.name == data.cause.name for factor in data.design.factors):
+            raise ValueError(
+                f"{data.cause.name!r} is the cause, so it cannot also make the groups; write '~ 1'"
+            )
+        curves = CurveProblem.of(data)
+        refuse_infinite(data.response, curves.keys)
+        _refuse_upper_limits(curves)
+        problem = cls(curves, Causes.of(data.cause, ~curves.keys.is_open))
+        if problem.needs_closed_form:
+            _refuse_without_closed_form(problem)
+        return problem
+
+    @property
+    def needs_closed_form(self) -> bool:
+        """Whether it has delayed entry or clusters, which only the closed form honours."""
+        return self.curves.keys.window is not None or self.curves.clustered
+
+    def samples(self) -> dict[Any, CauseSample]:
+        """By the label of the group."""
+        groups, causes = self.curves.groups, self.causes
+        parts: list[Any] = groups.rows() if groups else [slice(None)]
+        return {
+            label: CauseSample(sample, causes.codes[rows], len(causes.labels))
+            for (label, sample), rows in zip(self.curves.samples(None).items(), parts, strict=True)
+        }
+
+
+def _refuse_upper_limits(curves: CurveProblem) -> None:
+    keys = curves.keys
+    if keys.window is not None:
+        limited = np.isfinite(keys.right(keys.window[1]))
+        problem = "CumulativeIncidence cannot honour the upper limit of truncation"
+        refuse_rows(curves.data.response.index, limited, problem, "use NPMLE for the time alone")
+
+
+def _refuse_without_closed_form(problem: IncidenceProblem) -> None:
+    curves, keys = problem.curves, problem.curves.keys
+    term = "cluster()" if curves.clustered else "delayed entry"
+    remedy = f"CumulativeIncidence honours {term} only for right-censored times with known causes"
+    index = curves.data.response.index
+    refuse_rows(index, ~keys.is_open & ~keys.is_exact, "the time is an interval", remedy)
+    unknown = ~keys.is_open & (problem.causes.codes < 0)
+    refuse_rows(index, unknown, f"{problem.causes.name!r} is missing for an event", remedy)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class IncidenceFit(Fit):
+    problem: IncidenceProblem
+    #: By the label of the group.
+    curves: dict[Any, IncidenceCurves]
+    tolerance: float
+    #: False if under delayed entry there is a time at which nobody is at risk.
+    identified: bool
+
+
+def fit_incidence(problem: IncidenceProblem, stopping: Stopping, work: Work) -> IncidenceFit:
+    curves, flaws = {}, []
+    samples = problem.samples()
+    notes = _few_clusters(problem, samples) if problem.curves.clustered else []
+    notes += _zero_as_a_cause(problem)
+    for label, sample in samples.items():
+        subject = problem.curves.subject(label)
+        if sample.has_closed_form:
+            mixture = sample.closed_form.mixture()
+        else:
+            # With every cause known, each mass follows from its own rows and the masses before it.
+            is_known = not sample.unknown.any()
+            mixture = fit_mixture(sample.boxes, stopping, work, surely_unique=is_known)
+        curves[label] = IncidenceCurves(problem.curves.keys, mixture, sample.causes)
+        flaws += _empty_risk_set(sample.times, subject)
+        size = sample.times.weights.sum() / sample.times.weight_effect
+        remedy = "incidence_bounds() and conf_int()"
+        notes += mixture_remarks(mixture, subject, size, stopping.tolerance, remedy)
+        notes += _guessed_causes(sample, curves[label], subject)
+        if share := curves[label].unassigned(np.array([np.inf]))[0]:
+            notes.append(f"In {subject}, {share:.2g} of the mass has events that no cause claims.")
+    return IncidenceFit(
+        data=problem.curves.data,
+        notes=(*flaws, *notes),
+        problem=problem,
+        curves=curves,
+        tolerance=stopping.tolerance,
+        identified=not flaws,
+    )
+
+
+def _guessed_causes(sample: CauseSample, curves: IncidenceCurves, subject: str) -> list[str]:
+    """Warns if a few wide intervals of known cause decide that of many precisely timed events."""
+    if not sample.unknown.any():
+        return []
+    unknown, known = _claims(sample, curves)
+    usual_odds = max(unknown.sum() / max(known.sum(), 1e-300), 1)
+    is_guess = (curves.cause_codes >= 0) & (unknown > _THIN_SUPPORT * usual_odds * known)
+    guessed = unknown[is_guess].sum()
+    if guessed <= _MANY_GUESSES * (unknown.sum() + known.sum()):
+        return []
+    message = (
+        f"in {subject}, {guessed / sample.times.weights.sum():.2g} of the mass has events of "
+        "unknown cause that only a few wide intervals of known cause overlap. Those few decide "
+        "their cause, so an incidence may be out by that much, which conf_int() allows for and "
+        "incidence_bounds() does not; widen the precise times to intervals on a grid, so that all "
+        "the known causes share those events"
+    )
+    return [warn(message, DataWarning)]
+
+
+def _claims(sample: CauseSample, curves: IncidenceCurves) -> tuple[Array, Array]:
+    """By region: the weight that it gets from events of unknown cause, and from those of known."""
+    rows, regions, mass = sample.boxes, curves.mixture.regions, curves.mixture.mass
+    at, cause = regions[:, X_HIGH], regions[:, Y_LOW]
+    pulls = rows.weights / sums_inside(rows.boxes, at, cause, mass).clip(min=1e-300)
+    low, high, first, last = rows.boxes.T
+    top = curves.keys.top
+
+    def claimed(chosen: Array) -> Array:
+        events = chosen & (high < top)
+        return mass * coverage(low[events], high[events], top + 1, pulls[events])[at]
+
+    known = np.zeros(len(mass))
+    for own in range(sample.causes):
+        known += (cause == own) * claimed((first == own) & (last == own))
+    return claimed(first != last), known
+
+
+def _zero_as_a_cause(problem: IncidenceProblem) -> list[str]:
+    """Times given without Surv() are all events, though R's status 0 means that there was none."""
+    causes = problem.causes
+    if "0" not in map(str, causes.labels) or not problem.curves.keys.is_exact.all():
+        return []
+    message = (
+        f"no time is censored, and 0 in {causes.name!r} is taken as a cause; if it means censored, "
+        "write Surv(time, status != 0) for the times, and otherwise give that cause another label"
+    )
+    return [warn(message, DataWarning)]
+
+
+def _few_clusters(problem: IncidenceProblem, samples: dict[Any, CauseSample]) -> list[str]:
+    counts = {label: sample.times.unit_count for label, sample in samples.items()}
+    label = min(counts, key=counts.__getitem__)
+    subject = problem.curves.subject(label)
+    if counts[label] == 1:
+        raise ValueError(f"{subject} rests on one cluster, which gives no errors; remove cluster()")
+    if counts[label] >= FEW_CLUSTERS:
+        return []
+    message = (
+        f"{subject} rests on only {counts[label]} clusters, so its standard errors are rough; "
+        "conf_int() allows for that by Student's law"
+    )
+    return [warn(message, ApproximationWarning)]
+
+
+def _empty_risk_set(sample: Sample, subject: str) -> list[str]:
+    stretches = sample.empty_stretches()
+    if not stretches:
+        return []
+    start, end = stretches[-1]
+    where = f"from {start:g} to {end:g}" if start < end else f"beside {end:g}"
+    message = (
+        f"{subject} does not exist or is not unique: nobody is at risk {where}, so the data cannot "
+        f"join the times before and after; for those who live so long, keep the rows that leave "
+        f"after {end:.12g} and raise earlier entries to that time"
+    )
+    return [warn(message, DataWarning)]

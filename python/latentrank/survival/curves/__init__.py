@@ -1,0 +1,1 @@
+"""The NPMLE of one time, by group, with its confidence limits."""

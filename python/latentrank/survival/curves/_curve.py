@@ -1,0 +1,101 @@
+"""The NPMLE of one sample, and the figures that follow from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from ..._base.aliases import Array, Convention
+from ..._base.storage import Stored
+from ...likelihood._solver import Solution
+from ...likelihood.steps._cells import Cells
+from ...likelihood.steps._likelihood import StepLikelihood
+from ...likelihood.steps._steps import Steps
+
+
+def least_window(cells: Cells, distribution: Array) -> float:
+    """The least mass in any row's window."""
+    if cells.window is None:
+        return 1.0
+    low, high = cells.window
+    return float((distribution[high + 1] - distribution[low]).min())
+
+
+@dataclass(frozen=True)
+class Curve(Stored):
+    likelihood: StepLikelihood
+    solution: Solution
+    #: How it was found, as a summary prints it.
+    method: str
+    steps: Steps
+    #: By level of the curve: its node, and the survival there.
+    nodes: Array
+    survival: Array
+    #: Greenwood's variance by level, for a product-limit estimate.
+    greenwood: Array | None
+    #: Why the estimate may not exist or be unique, if so.
+    flaw: str
+    #: The log-likelihood reached from each start, where the likelihood may have several maxima.
+    maxima: tuple[float, ...] = ()
+
+    @property
+    def mass(self) -> Array:
+        """By support interval."""
+        distribution = self.solution.baseline[self.nodes]
+        return np.diff(distribution) / (1 - distribution[0])
+
+    @property
+    def follow_up(self) -> float:
+        """The time after which the data cannot place the mass that remains, if any does."""
+        return float(self.steps.start[-1]) if np.isposinf(self.steps.right[-1]) else np.inf
+
+    @property
+    def vanishing(self) -> bool:
+        """Whether the estimate fails to exist, by leaving some row's window without mass."""
+        return (
+            bool(self.flaw) and least_window(self.likelihood.cells, self.solution.baseline) < 1e-6
+        )
+
+    def at(self, t: Array, convention: Convention) -> Array:
+        return self.steps.survival(self.survival.take, t, convention)
+
+    def quantile(self, q: Array, convention: Convention) -> Array:
+        passed = 1 - self.survival
+        interval = np.searchsorted(passed[1:], q - 1e-9).clip(max=len(passed) - 2)
+        along = (q - passed[interval]) / self.mass[interval]
+        return self.steps.time(interval, along, convention)
+
+    def restricted_mean(self, tau: float, convention: Convention) -> float:
+        self._refuse_negative_times()
+        edges = np.unique(np.r_[0, self.steps.start, self.steps.right, tau].clip(0, tau))
+        middles = (edges[1:] + edges[:-1]) / 2
+        return float(np.diff(edges) @ self.at(middles, convention))
+
+    def areas(self, tau: float, end: Literal["left", "right"]) -> Array:
+        """By level: how long it lasts between 0 and `tau`, if all mass lies at that end."""
+        self._refuse_negative_times()
+        falls = self.steps.start if end == "left" else self.steps.right
+        return np.diff(np.r_[0, falls, tau].clip(0, tau))
+
+    def after(self, start: float) -> Curve:
+        """The curve given survival beyond `start`. Mass that may lie beyond it is taken to."""
+        steps = self.steps
+        ended = min(int(steps.levels(np.array([start]))[0][0]), len(steps.left) - 1)
+        left = steps.left[ended:]
+        return replace(
+            self,
+            steps=Steps(
+                np.maximum(left, start), steps.right[ended:], steps.closed[ended:] & (left > start)
+            ),
+            nodes=self.nodes[ended:],
+            survival=self.survival[ended:] / self.survival[ended],
+            greenwood=None if ended else self.greenwood,
+        )
+
+    def _refuse_negative_times(self) -> None:
+        if (self.steps.start < 0).any() or (self.steps.right < 0).any():
+            raise ValueError(
+                "the restricted mean counts from time 0, but there are negative times; shift them"
+            )

@@ -1,0 +1,205 @@
+"""Confidence limits for one curve: its values, quantiles and restricted means."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+import numpy as np
+from scipy import special
+
+from ..._base.aliases import Array
+from ..._base.work import Work
+from ._curve import Curve
+from ._errors import CurveErrors
+from ._likelihood_ratio import ProfileLimits, exact_deviance
+from ._sample import Sample
+
+LimitMethod: TypeAlias = Literal["auto", "likelihood-ratio", "wald"]
+
+#: With fewer events than this before its horizon, a restricted mean is far from normal.
+FEW_EVENTS = 5
+
+
+class CurveLimits:
+    """Every method gives the lower limits and then the upper."""
+
+    def __init__(self, sample: Sample, curve: Curve, alpha: float, work: Work) -> None:
+        self.sample = sample
+        self.curve = curve
+        self.errors = CurveErrors(sample, curve, work)
+        self._alpha = alpha
+        self._work = work
+        self._normal = float(special.ndtri(1 - alpha / 2))
+
+    def is_normal(self, method: LimitMethod) -> bool:
+        """Whether the method takes the estimate give or take a multiple of its error."""
+        return method == "wald" or (method == "auto" and self.sample.right_censored)
+
+    def unbounded(self, method: LimitMethod = "auto") -> bool:
+        """Whether the method measures from a maximum of the likelihood, and there is none."""
+        return self.curve.vanishing and not self.is_normal(method)
+
+    def survival(self, t: Array, method: LimitMethod = "auto") -> Array:
+        if method == "wald":
+            return self._wald(t)
+        if method == "auto" and self.sample.right_censored:
+            limits = self._greenwood(t)
+        elif self.unbounded(method):
+            limits = np.array([np.zeros(len(t)), np.ones(len(t))])
+        else:
+            limits = self._profile.survival(t)
+        limits[:, self._not_begun(t)] = 1
+        return limits
+
+    def quantile(self, q: Array) -> Array:
+        """The first times at which the limits of survival fall to 1 - q."""
+        if self.sample.right_censored:
+            limits = self._greenwood_quantile(q)
+        elif self.unbounded():
+            limits = np.repeat([[-np.inf], [np.inf]], len(q), axis=1)
+        else:
+            limits = np.transpose([self._profile.quantile(share) for share in q])
+        return np.maximum(limits, self._earliest)
+
+    def restricted_mean(self, tau: float) -> Array:
+        """A normal interval, widened if need be for what the sample may have missed altogether."""
+        normal = self._normal_mean(tau)
+        if normal is None:
+            return self._area_under_limits(tau)
+        least, most = self._unseen_mean(tau)
+        if normal[0] <= least and most <= normal[1]:
+            return normal
+        lower, upper = self._area_under_limits(tau)
+        return np.array([min(normal[0], max(least, lower)), max(normal[1], min(most, upper))])
+
+    def _unseen_mean(self, tau: float) -> tuple[float, float]:
+        """The mean if a share too small to show had the event at the worst time, or outlived tau.
+
+        A standard error knows nothing of such rows, so alone it is far too small when all the
+        events lie close together.
+        """
+        curve, sample = self.curve, self.sample
+        edges = np.linspace(max(self._earliest, 0), tau, 41)
+        middles = (edges[1:] + edges[:-1]) / 2
+        remaining = np.cumsum((curve.at(middles, "left") * np.diff(edges))[::-1])[::-1]
+        missable = exact_deviance(self._alpha) / 2 * sample.weight_effect
+        at_risk = sample.at_risk(middles).clip(min=1e-100)
+        loss = (-np.expm1(-missable / at_risk) * remaining).max()
+        most = curve.restricted_mean(tau, "right")
+        gain = -np.expm1(-missable / sample.weights.sum()) * (tau - most)
+        return curve.restricted_mean(tau, "left") - loss, most + gain
+
+    def _normal_mean(self, tau: float) -> Array | None:
+        """A normal interval around each bound of the estimate; None if the events are too few.
+
+        Under interval censoring the variance rests on a support that was fitted too, so the law is
+        Student's, with a degree of freedom for each support interval. The estimate is also skewed,
+        so the interval holds the one that is symmetric on the logit scale as well.
+        """
+        curve, sample = self.curve, self.sample
+        areas = [curve.areas(tau, "left"), curve.areas(tau, "right")]
+        seen = ~sample.unseen & (sample.keys.low > sample.start_key)
+        events = sample.weights[seen & (sample.keys.right(sample.keys.high) < tau)].sum()
+        if self.unbounded() or events < FEW_EVENTS * sample.weight_effect:
+            return None
+        errors = np.sqrt([self.errors.variance(area) for area in areas])
+        if not (errors > 1e-9 * tau).all():
+            return None
+
+        begin = max(self._earliest, 0)
+        span = tau - begin
+        share = (np.array(areas) @ curve.survival - begin) / span
+        reach = np.array([-1, 1]) * errors / span
+        if sample.right_censored:
+            return begin + span * (share + self._normal * reach).clip(0, 1)
+        student = special.stdtrit(len(curve.mass), 1 - self._alpha / 2)
+        reach *= student * self._critical / self._normal
+        skewed = special.expit(special.logit(share) + reach / (share * (1 - share)))
+        lower, upper = share + reach
+        return begin + span * np.clip([min(lower, skewed[0]), max(upper, skewed[1])], 0, 1)
+
+    @cached_property
+    def _critical(self) -> float:
+        return (
+            self._normal if self.sample.units is None else self.sample.sandwich_point(self._alpha)
+        )
+
+    @cached_property
+    def _profile(self) -> ProfileLimits:
+        plain = np.array([0.0, 1.0]), np.ones(2)
+        effects = plain if self.sample.units is None else self.errors.design_effects()
+        return ProfileLimits(
+            self.sample, self.curve, effects, self._critical, self._alpha, self._work
+        )
+
+    @cached_property
+    def _earliest(self) -> float:
+        """The time before which the curve is 1 by definition."""
+        sample = self.sample
+        first_entry = float(sample.keys.left(sample.entry.min()))
+        return max(sample.start, first_entry, 0.0 if sample.begins_at_zero else -np.inf)
+
+    def _not_begun(self, t: Array) -> Array:
+        """Whether each time comes before any event can."""
+        return (t <= self._earliest) & (self.curve.steps.levels(t)[1] == 0)
+
+    def _wald(self, t: Array) -> Array:
+        """On the log(-log) scale, around the two bounds of the estimate."""
+        ended, begun = self.curve.steps.levels(t)
+        levels, which = np.unique(np.r_[begun, ended], return_inverse=True)
+        return self._log_log(levels)[[[0], [1]], which.reshape(2, -1)]
+
+    def _log_log(self, levels: Array) -> Array:
+        survival = self.curve.survival[levels]
+        inside = (survival > 0) & (survival < 1)
+        error = np.sqrt(self.errors.level_variances(levels))
+        reach = self._normal * error / np.where(inside, special.entr(survival), np.inf)
+        with np.errstate(over="ignore"):
+            return survival ** np.exp(reach * [[1], [-1]])
+
+    @cached_property
+    def _greenwood_levels(self) -> Array:
+        """By level: Greenwood's limits, but for a likelihood-ratio one where the estimate is 0."""
+        limits = self._log_log(np.arange(len(self.curve.survival)))
+        table = self.errors.risk_table
+        if table.survival[-1] == 0:
+            limits[1, -1] = min(table.most_after_last(self._edge_deviance(-1)), limits[1, -2])
+        return limits
+
+    def _edge_deviance(self, end: int) -> float:
+        effect = 1.0 if self.sample.units is None else self.errors.design_effects()[1][end]
+        return exact_deviance(self._alpha) * effect
+
+    def _greenwood(self, t: Array) -> Array:
+        ended, begun = self.curve.steps.levels(t)
+        lower, upper = self._greenwood_levels
+        limits = np.array([lower[begun], upper[ended]])
+        early = begun == 0
+        if early.any():
+            least = self.errors.risk_table.least_before_events(t[early], self._edge_deviance(0))
+            limits[0, early] = np.maximum(least, lower[1])
+        return limits
+
+    def _greenwood_quantile(self, q: Array) -> Array:
+        steps, keys = self.curve.steps, self.sample.keys
+        lower, upper = np.minimum.accumulate(self._greenwood_levels[:, 1:], axis=1)
+        earliest = steps.left[np.searchsorted(-lower, q - 1 - 1e-9)]
+        latest = np.r_[steps.right, np.inf][np.searchsorted(-upper, q - 1 - 1e-9)]
+        if (earliest == steps.left[0]).any():
+            # Before the first event the lower limit falls too, as rows leave the risk set.
+            times = np.union1d(keys.times, self._earliest)
+            times = times[times < steps.left[0]]
+            following = np.r_[times[1:], steps.left[0]]
+            between = np.where(np.isfinite(times), times / 2 + following / 2, following - 1)
+            least = np.minimum.accumulate(self._greenwood(between)[0])
+            place = np.searchsorted(-least, q - 1 - 1e-9)
+            earliest = np.where(place < len(times), np.r_[times, 0][place], earliest)
+        return np.array([earliest, latest])
+
+    def _area_under_limits(self, tau: float) -> Array:
+        """The areas under the limits of survival, each taken on the safe side of a grid."""
+        begin = min(max(self._earliest, 0), tau)
+        grid = np.linspace(begin, tau, 41)
+        lower, upper = self.survival(grid)
+        return begin + np.array([lower[1:], upper[:-1]]) @ np.diff(grid)

@@ -1,0 +1,1 @@
+"""Log-rank tests for censored times, by permutation or by the score variance."""

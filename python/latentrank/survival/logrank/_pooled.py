@@ -1,0 +1,162 @@
+"""The hazard that all rows of a stratum share under the null, and the log-rank scores from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from scipy import special
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from ..._base.aliases import Array
+from ..._base.storage import Stored
+from ..._base.warnings import warn
+from ..._base.work import Work
+from ...likelihood._solver import TOLERANCE, Stopping
+from ...likelihood.steps._cells import Cells, coverage
+from ...likelihood.steps._likelihood import StepLikelihood
+from ...likelihood.steps._solver import newton
+
+LogrankScores: TypeAlias = Literal["sun", "finkelstein", "wilcoxon"]
+
+
+def running(steps: Array) -> Array:
+    """The sum of the steps before each cell, and then of them all."""
+    return np.concatenate([[0], np.cumsum(steps)])
+
+
+@dataclass(frozen=True)
+class Pooled:
+    """The NPMLE of each stratum, as a hazard on its cells."""
+
+    #: By cell: its stratum, and the chance of an event in it for a row that reaches it.
+    stratum: Array
+    chance: Array
+    #: By row: its weight, the first cell in which it is at risk, the first that may hold its
+    #: event, and the cell after the last that may.
+    weights: Array
+    entry: Array
+    first: Array
+    stop: Array
+    #: Whether each event lies in a single cell, so that the risk sets are known.
+    has_risk_sets: bool
+    description: str
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, cells: Cells, weights: Array | None, stopping: Stopping, work: Work) -> Pooled:
+        weights = np.ones(len(cells.first)) if weights is None else weights
+        starts = np.flatnonzero(np.diff(cells.stratum, prepend=-1))
+        is_top = np.diff(cells.stratum, append=-1) != 0
+        entry = cells.window[0] if cells.window else starts[cells.stratum[cells.first]]
+        rows = weights, entry, cells.first, cells.last + 1
+
+        has_event = ~is_top[cells.last]
+        if (cells.first == cells.last)[has_event].all():
+            events = np.bincount(cells.first, weights * has_event, len(cells))
+            # Counting rows tells an empty risk set from the rounding that sums of weights leave.
+            any_survivor = coverage(entry, cells.first - 1, len(cells)) > 0
+            survivors = coverage(entry, cells.first - 1, len(cells), weights) * any_survivor
+            chance = np.divide(events, events + survivors, out=1.0 * is_top, where=events > 0)
+            return cls(cells.stratum, chance, *rows, True, "Kaplan-Meier closed form")
+
+        likelihood = StepLikelihood.of(cells, weights, "extreme" if cells.window else None)
+        solution = newton(likelihood.native(), work, stopping)
+        inner = ~np.isin(likelihood.node + 2, likelihood.starts)
+        before = solution.baseline[likelihood.node[inner]]
+        rise = solution.baseline[likelihood.node[inner] + 1] - before
+        chance = np.ones(len(cells))
+        chance[inner] = -np.expm1(-rise) if cells.window else rise / (1 - before)
+        notes = []
+        if solution.kkt_gap > TOLERANCE:
+            notes.append(warn(f"the pooled NPMLE is {solution.describe()}", ConvergenceWarning))
+        return cls(cells.stratum, chance, *rows, False, solution.describe(), tuple(notes))
+
+    @cached_property
+    def is_free(self) -> Array:
+        """By cell: whether its hazard is estimated inside its range, and not as 0 or infinity."""
+        return (self.chance > 1e-14) & (self.chance < 1)
+
+    @cached_property
+    def hazard(self) -> Array:
+        """By cell: the rise of -log S, with 0 in place of infinity."""
+        return -np.log1p(-self.chance * self.is_free)
+
+    @cached_property
+    def survival(self) -> Array:
+        """By cell: the chance of reaching it."""
+        start = np.searchsorted(self.stratum, self.stratum)
+        hazards, ends = running(self.hazard), running(self.chance == 1)
+        return np.exp(hazards[start] - hazards[:-1]) * (ends[start] == ends[:-1])
+
+    @cached_property
+    def odds(self) -> Array:
+        """By row: the odds of outliving its interval, having reached it."""
+        bounded = self.inside(self.chance == 1) == 0
+        with np.errstate(divide="ignore"):
+            return np.where(bounded, 1 / np.expm1(self.inside(self.hazard)), 0)
+
+    def inside(self, steps: Array) -> Array:
+        """By row: the sum of the steps of the cells that may hold its event."""
+        total = running(steps)
+        single = self.stop == self.first + 1  # A difference of long sums would lose digits.
+        return np.where(single, steps[self.first], total[self.stop] - total[self.first])
+
+    def scores(self, steps: Array) -> Array:
+        """By row: how fast its log-likelihood falls as the hazards rise by these steps."""
+        total = running(steps)
+        return total[self.first] - total[self.entry] - self.odds * self.inside(steps)
+
+
+class Departure(NamedTuple):
+    """The alternative against which a test is directed. Arrays are by cell."""
+
+    #: The weight of an event in the cell.
+    weight: Array
+    #: How fast the cell's hazard rises with the effect, and how fast that rises with the hazard.
+    steps: Array
+    slopes: Array
+
+
+@dataclass(frozen=True)
+class Weighting(Stored):
+    """A family of scores, with Fleming and Harrington's weights S ** rho * (1 - S) ** gamma."""
+
+    scores: LogrankScores
+    rho: float = 0.0
+    gamma: float = 0.0
+
+    def describe(self) -> str:
+        if self.scores == "wilcoxon":
+            return "Wilcoxon-type"
+        name = "Sun's log-rank" if self.scores == "sun" else "Finkelstein's log-rank"
+        if self.rho or self.gamma:
+            name += f", Fleming-Harrington rho = {self.rho:g}, gamma = {self.gamma:g}"
+        return name
+
+    def weights(self, survival: Array) -> Array:
+        rho = 1.0 if self.scores == "wilcoxon" else self.rho
+        return survival**rho * (1 - survival) ** self.gamma
+
+    def departure(self, pooled: Pooled) -> Departure:
+        """Sun's scores shift the log odds of each cell's chance, Finkelstein's its log hazard."""
+        free = pooled.is_free
+        weight = self.weights(pooled.survival) * free
+        if self.scores != "finkelstein":
+            return Departure(weight, weight * pooled.chance, weight * (1 - pooled.chance))
+        if self.rho or self.gamma:  # The weight is averaged over the cell's stretch of hazard.
+            before = pooled.survival[free]
+            after = before * (1 - pooled.chance[free])
+            with np.errstate(invalid="ignore"):
+                area = self._integral(after) - self._integral(before)
+            weight[free] = np.where(before > 0, area / pooled.hazard[free], weight[free])
+        return Departure(weight, weight * pooled.hazard, weight)
+
+    def _integral(self, survival: Array) -> Array:
+        """Of the weight over the cumulative hazard: an incomplete beta function of 1 - S."""
+        a, x = self.gamma + 1, 1 - survival
+        if self.rho:
+            return special.beta(a, self.rho) * special.betainc(a, self.rho, x)
+        return x**a / a * special.hyp2f1(a, 1, a + 1, x)

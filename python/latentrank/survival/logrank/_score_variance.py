@@ -1,0 +1,161 @@
+"""Variances of the log-rank statistic that hold however follow-up and inspection differ.
+
+The statistic is the score for an effect b in a model whose other parameters are the pooled hazards.
+Its variance is the information about b that is left once those are profiled out.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator, cg
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from ..._base.aliases import Array
+from ..._base.warnings import warn
+from ...likelihood.steps._cells import coverage
+from ._pooled import Departure, Pooled, running
+
+
+@dataclass(frozen=True)
+class ScoreMoments:
+    """For each column of a design: its sum of scores, and what is known of that under the null."""
+
+    sums: Array
+    covariance: Array
+    #: The largest variance had the hazards been known, beside which rounding is judged.
+    scale: float
+    #: The number of equal, independent events that would make a sum as near to normal.
+    events: Array
+    skewness: Array
+    description: str
+    notes: tuple[str, ...] = ()
+
+
+def score_moments(pooled: Pooled, departure: Departure, x: Array, *, sampled: bool) -> ScoreMoments:
+    """`x` is rows by columns. If the weights are `sampled`, they do not count individuals."""
+    weights = pooled.weights
+    strata = pooled.stratum[pooled.first]
+    totals = np.bincount(strata, weights)
+    means = np.column_stack([np.bincount(strata, weights * column) / totals for column in x.T])
+    x = x - means[strata]
+    x[np.abs(x) < 1e-13] = 0
+    scores = pooled.scores(departure.steps)
+    information = _row_information(pooled, departure)
+
+    notes: tuple[str, ...] = ()
+    if pooled.has_risk_sets and not sampled:
+        covariance = _hypergeometric(pooled, departure, x)
+        description = "hypergeometric, from the risk sets"
+    else:
+        # As in a sample variance, a stratum of n has n - 1 degrees of freedom. The sandwich of
+        # sampling weights is by convention left without that factor.
+        factor = 1.0 if sampled else np.sqrt(totals / np.maximum(totals - 1, 1))[strata, None]
+        stretched = x * factor
+        cross = _cross_information(pooled, departure, stretched)
+        shifts, notes = _solve_hazards(pooled, cross)
+        covariance = (stretched.T * (weights * information)) @ stretched - cross.T @ shifts
+        description = "profile information"
+        eigenvalues = np.linalg.eigvalsh(covariance)
+        if sampled or eigenvalues[0] < -1e-8 * abs(eigenvalues[-1]):
+            explained = np.column_stack([pooled.scores(shift) for shift in shifts.T])
+            efficient = stretched * scores[:, None] - explained
+            covariance = (efficient.T * weights ** (1 + sampled)) @ efficient
+            description = "sandwich of the efficient scores"
+            description += ", for sampling weights" if sampled else ""
+
+    # Each event moves a sum by about x, times the weights of its time and of a sampled row.
+    jumps = x * weights[:, None] if sampled else x
+    rates = np.maximum(information, 0) * (1 if sampled else weights)
+    events, skewness = _normality(pooled, departure, jumps, rates, np.diag(covariance))
+    scale = float((rates @ jumps**2).max())
+    sums = (weights * scores) @ x
+    return ScoreMoments(sums, covariance, scale, events, skewness, description, notes)
+
+
+def _hypergeometric(pooled: Pooled, departure: Departure, x: Array) -> Array:
+    """The sum over cells of the covariance of x among those at risk, as in R's survdiff."""
+    free, cells = pooled.is_free, len(pooled.chance)
+    # A censored row leaves before its first cell, and a row with an event after it.
+    last = pooled.first - (pooled.odds == 0)
+    at_risk = coverage(pooled.entry, last, cells, pooled.weights)[free]
+    totals = [coverage(pooled.entry, last, cells, pooled.weights * column)[free] for column in x.T]
+    risk_sums = np.column_stack(totals)
+    chance = pooled.chance[free]
+    factors = np.zeros(cells)
+    factors[free] = departure.weight[free] ** 2 * chance * (1 - chance) * at_risk / (at_risk - 1)
+    summed = running(factors)
+    exposure = pooled.weights * (summed[last + 1] - summed[pooled.entry])
+    return (x.T * exposure) @ x - (risk_sums.T * (factors[free] / at_risk)) @ risk_sums
+
+
+def _row_information(pooled: Pooled, departure: Departure) -> Array:
+    """By row: minus the second derivative of its log-likelihood in the effect, at x = 1."""
+    curvature = pooled.odds * (1 + pooled.odds)
+    from_steps = pooled.scores(departure.steps * departure.slopes)
+    return from_steps + curvature * pooled.inside(departure.steps) ** 2
+
+
+def _cross_information(pooled: Pooled, departure: Departure, x: Array) -> Array:
+    """Cells by columns: minus the derivative of the log-likelihood in a hazard and an effect."""
+    cells, last = len(pooled.chance), pooled.stop - 1
+    bend = pooled.odds * (1 + pooled.odds) * pooled.inside(departure.steps)
+    columns = []
+    for weighted in x.T * pooled.weights:
+        survived = coverage(pooled.entry, pooled.first - 1, cells, weighted)
+        ended = coverage(pooled.first, last, cells, weighted * pooled.odds)
+        bent = coverage(pooled.first, last, cells, weighted * bend)
+        columns.append((departure.slopes * (survived - ended) + bent) * pooled.is_free)
+    return np.column_stack(columns)
+
+
+def _solve_hazards(pooled: Pooled, cross: Array) -> tuple[Array, tuple[str, ...]]:
+    """The inverse of the information about the hazards, times `cross`; and any warning.
+
+    In terms of the cumulative hazard, each row ties only its two ends together, so the matrix is
+    sparse. Its three middle diagonals precondition conjugate gradients.
+    """
+    shifts = np.zeros(cross.shape)
+    size = int(pooled.is_free.sum())
+    if size == 0:
+        return shifts, ()
+    node = running(pooled.is_free)
+    bounded = pooled.odds > 0
+    low, high = node[pooled.first[bounded]], node[pooled.stop[bounded]]
+    curvature = (pooled.weights * pooled.odds * (1 + pooled.odds))[bounded]
+    ties = sparse.csr_array((curvature, (low, high)), shape=(size + 1, size + 1))
+    ties = ties + ties.T
+    matrix = (sparse.diags(ties.sum(axis=1)) - ties).tocsr()[1:, 1:]  # It starts from 0.
+    bands = np.array([np.r_[0, matrix.diagonal(1)], matrix.diagonal() * (1 + 1e-14)])
+    factor = linalg.cholesky_banded(bands), False
+    near_inverse = LinearOperator(
+        matrix.shape, lambda v: linalg.cho_solve_banded(factor, v, check_finite=False), dtype=float
+    )
+
+    failed = False
+    for column, by_cell in enumerate(cross[pooled.is_free].T):
+        by_node = -np.diff(by_cell, append=0)
+        solution, status = cg(matrix, by_node, rtol=1e-10, maxiter=2_000, M=near_inverse)
+        shifts[pooled.is_free, column] = np.diff(solution, prepend=0)
+        failed |= status != 0
+    if failed:
+        message = "the score variance did not converge; use the tests of IntervalCensoredCox"
+        return shifts, (warn(message, ConvergenceWarning),)
+    return shifts, ()
+
+
+def _normality(
+    pooled: Pooled, departure: Departure, jumps: Array, rates: Array, variances: Array
+) -> tuple[Array, Array]:
+    """The effective events and the skewness of each sum, taken as a compound Poisson one."""
+    exposed = coverage(pooled.entry, pooled.first, len(pooled.chance), pooled.weights)
+    by_cell = exposed * pooled.chance * departure.weight**2
+    typical_square = by_cell @ departure.weight**2 / max(by_cell.sum(), 1e-300)
+    squares = jumps * jumps
+    second = np.maximum(rates @ squares, 1e-300)
+    third = rates @ (squares * jumps) / second * np.sqrt(typical_square)
+    fourth = rates @ (squares * squares) / second * typical_square
+    variances = np.maximum(variances, 1e-300)
+    return variances / np.maximum(fourth, 1e-300), third / np.sqrt(variances)

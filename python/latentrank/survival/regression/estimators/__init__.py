@@ -1,0 +1,1 @@
+"""Pairs a problem with a likelihood and fits it, with the cautions that the fit calls for."""

@@ -1,0 +1,1 @@
+"""The public regressions, and their results."""

@@ -1,0 +1,154 @@
+"""Accelerated failure time regression."""
+
+from __future__ import annotations
+
+from typing import Any, Literal, TypeAlias
+
+from ...._base.aliases import Column, Missing, Seed
+from ...._base.options import choice
+from ...._base.work import Work
+from ....formula._data import ModelData
+from ....formula._intercept import removes_intercept
+from ....likelihood._solver import TOLERANCE, Stopping
+from ....likelihood.smooth._families import Family
+from ....likelihood.smooth._form import SmoothLaw
+from ..problem._problem import SurvivalProblem
+from ._aft_results import AFTResults
+from ._proportional import CovarianceType, SurvivalRegression
+
+Distribution: TypeAlias = Literal["weibull", "lognormal", "loglogistic", "exponential"]
+
+_LAWS: dict[Distribution, SmoothLaw] = {
+    "weibull": "extreme",
+    "lognormal": "normal",
+    "loglogistic": "logistic",
+    "exponential": "extreme",
+}
+
+
+class IntervalCensoredAFT(SurvivalRegression):
+    r"""Accelerated failure times, for any mix of exact and censored times, as in R's ``survreg``.
+
+    The formula is as for :class:`IntervalCensoredCox`, with delayed entry and right or double
+    truncation too. A coefficient is the log of a ratio of times, so a positive one means *later*
+    events. There is always an intercept, and ``strata()`` gives each stratum its own scale.
+
+    Parameters
+    ----------
+    endog : array_like, Interval, Surv or Truncated
+        The times, which must be positive.
+    exog : array_like or DataFrame, optional
+        The covariates, without an intercept.
+    distribution : {"weibull", "lognormal", "loglogistic", "exponential"}
+        The law of the times.
+    weights : array_like, optional
+        Frequencies if all are whole numbers, and otherwise sampling weights.
+    strata : array_like, optional
+        Labels of strata, as for :func:`strata`.
+    cluster : array_like, optional
+        Labels of clusters, as for :func:`cluster`.
+    offset : array_like, optional
+        Added to the linear predictor, and so to log time.
+    missing : {"drop", "raise"}
+        What to do with incomplete rows.
+
+    See Also
+    --------
+    IntervalCensoredCox : For effects on the hazard, with a baseline of any shape.
+
+    Notes
+    -----
+    For a row in stratum :math:`s`,
+
+    .. math:: \log T = \mu + x'\beta + \sigma_s \varepsilon,
+
+    where :math:`\varepsilon` has the extreme-value, normal or logistic law. The exponential is the
+    Weibull with :math:`\sigma = 1`. It assumes that law, that the time ratios :math:`e^\beta` are
+    the same at every quantile, that rows or clusters are independent, and that inspection and
+    truncation are independent of the event time given the covariates.
+
+    References
+    ----------
+    - Kalbfleisch and Prentice (2002), The statistical analysis of failure time data.
+
+    Examples
+    --------
+    >>> df = lr.datasets.load_cosmesis()
+    >>> aft = lr.IntervalCensoredAFT.from_formula("Interval(left, right) ~ treatment", df).fit()
+    >>> aft.params.round(3).to_dict(), round(aft.scale, 3)
+    ({'Intercept': 3.899, 'treatment[T.RadChem]': -0.565}, 0.62)
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        distribution: Distribution = "weibull",
+        weights: Column = None,
+        strata: Column = None,
+        cluster: Column = None,
+        offset: Column = None,
+        missing: Missing = "drop",
+    ) -> None:
+        self._distribution = choice("distribution", distribution, Distribution)
+        super().__init__(
+            endog,
+            exog,
+            weights=weights,
+            strata=strata,
+            cluster=cluster,
+            offset=offset,
+            missing=missing,
+        )
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of `params`: the intercept, and then the design's columns."""
+        return list(self._problem.whitened.names)
+
+    def _pose(self, data: ModelData) -> SurvivalProblem:
+        if removes_intercept(data):
+            raise ValueError(
+                f"{type(self).__name__} always has an intercept; remove '0 +' or '- 1' from the "
+                "formula. t_test() gives sums such as the intercept plus a level's coefficient"
+            )
+        if self._distribution == "exponential" and data.strata.name:
+            raise ValueError(
+                "strata() gives each stratum its own scale, but the exponential's is fixed at 1; "
+                "make the strata a term, or use distribution='weibull'"
+            )
+        family = Family(self._distribution, accelerated=True)
+        return SurvivalProblem.of(data, _LAWS[self._distribution], type(self).__name__, family)
+
+    def fit(
+        self,
+        *,
+        bias_reduction: bool = False,
+        cov_type: CovarianceType = "profile",
+        draws: int = 200,
+        tol: float = TOLERANCE,
+        maxiter: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> AFTResults:
+        """Maximise the likelihood.
+
+        Parameters
+        ----------
+        bias_reduction : bool
+            Remove the leading term of the bias of the coefficients and of the log of the scale.
+            They are then finite under separation.
+        cov_type, draws, tol, maxiter, rng, n_jobs, progress
+            As for :meth:`IntervalCensoredOdds.fit`.
+
+        Returns
+        -------
+        AFTResults
+            The coefficients and the scale.
+        """
+        estimator = self._full_estimator(bias_reduction)
+        work = Work.of(rng, n_jobs, progress)
+        fit = self._fit_by(estimator, cov_type, draws, Stopping.of(tol, maxiter), work)
+        return AFTResults(self, fit)

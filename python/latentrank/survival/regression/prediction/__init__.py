@@ -1,0 +1,1 @@
+"""Curves of new subjects and of populations, and their confidence limits."""

@@ -1,0 +1,238 @@
+"""The errors of a step baseline that maximises a full likelihood.
+
+Its value at one time is far from normal, so those limits invert the likelihood ratio. One more row
+pulls the curve aside at that time, and the refit is the constrained maximum for whatever value
+results. A limit is a search over that row's weight. Sums over time, such as a restricted mean, are
+nearly normal, and take the information on the support.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from .... import _core
+from ...._base.aliases import Array
+from ...._base.warnings import warn
+from ....likelihood._solver import MAX_ITERATIONS, Solution
+from ....likelihood.steps._baseline import inverse_link
+from ....likelihood.steps._cells import Cells
+from ....likelihood.steps._likelihood import StepLikelihood
+from ...curves._likelihood_ratio import cutoff_roots
+from ._populations import Error, by_unit
+from ._step_errors import StratumErrors
+
+#: The added row's predictor lies this far out in a tail, where its pull hardly changes as it acts.
+_TAIL = 3.0
+#: The search stops when the root of the deviance is this near its cutoff, and ends by the slope.
+_NEAR = 0.03
+_MOST_REFITS = 40
+
+
+def row_terms(likelihood: StepLikelihood, baseline: Array, eta: Array) -> tuple[Array, Array]:
+    """By row: its log chance, and the derivative of that by its predictor."""
+    low, high = baseline[likelihood.low], baseline[likelihood.high]
+    with np.errstate(all="ignore"):
+        if likelihood.law == "logistic":
+            sides = special.log_expit(high + eta) + special.log_expit(-low - eta)
+            score = special.expit(-high - eta) - special.expit(low + eta)
+            return sides + np.log(-np.expm1(low - high)), score
+        if likelihood.scale == "hazard":
+            assert likelihood.cells.window
+            entry = baseline[likelihood.node[likelihood.cells.window[0]]]
+            survived, within = (low - entry) * np.exp(eta), (high - low) * np.exp(eta)
+        else:
+            survived, within = np.exp(low + eta), -np.exp(high + eta) * np.expm1(low - high)
+        return np.log(-np.expm1(-within)) - survived, 1 / special.exprel(within) - survived
+
+
+@dataclass(frozen=True)
+class _Refit:
+    """A point of the profile likelihood of the link at one time."""
+
+    link: float
+    #: The root of the deviance, and how large it may be here.
+    root: float
+    cutoff: float
+    #: By row of the data: its weight times its score.
+    scores: Array
+    baseline: Array
+    converged: bool
+
+
+class FullErrors(StratumErrors):
+    @cached_property
+    def _likelihood(self) -> StepLikelihood:
+        return StepLikelihood.of(Cells.of(self.keys), self.weights, self.fit.problem.law)
+
+    @cached_property
+    def _estimate(self) -> Array:
+        """The fitted baseline at this stratum's nodes."""
+        whole = self.fit.problem.likelihood
+        first = whole.node[np.searchsorted(whole.cells.stratum, self.stratum)]
+        return self.fit.solution.baseline[first : first + self._likelihood.starts[-1]]
+
+    @cached_property
+    def _best(self) -> Array:
+        """By row: its log chance at the estimate."""
+        return row_terms(self._likelihood, self._estimate, self.eta)[0]
+
+    @cached_property
+    def _native(self) -> _core.Problem:
+        return self._likelihood.native(None, self.eta)
+
+    def linear(self, coefficients: Array) -> tuple[Error, Array]:
+        likelihood, estimate = self._likelihood, self._estimate
+        gradient = self._by_node(coefficients[1:-1])
+        solved = _core.solve_information(self._native, estimate, gradient)
+        variance = gradient @ solved
+        if not variance > 0:
+            return Error({}), self.no_centre
+
+        # Along that direction the rows' log chances change by their influence on the sum.
+        step = 1e-4 / np.sqrt(variance)
+        ahead = row_terms(likelihood, estimate + step * solved, self.eta)
+        behind = row_terms(likelihood, estimate - step * solved, self.eta)
+        influence, cross = (np.array(ahead) - np.array(behind)) / (2 * step)
+        loadings = by_unit(self.fit.problem, self.rows, influence)
+        size = np.sqrt(variance * self._design_effect(influence))
+        loadings *= size / max(float(np.linalg.norm(loadings)), 1e-300)
+        shocks = self.stratum if self.fit.problem.sandwich_units is None else "units"
+        return Error({shocks: loadings}), (self.weights * cross) @ self.z
+
+    def _by_node(self, coefficients: Array) -> Array:
+        """The gradient, by the solver's values, of a sum over the finite levels."""
+        estimate, below = self._estimate, self._likelihood.node
+        rises = (estimate[below + 1] > estimate[below]) & np.isfinite(estimate[below + 1])
+        jumps = below[rises][: len(coefficients)]
+        gradient = np.zeros(len(estimate))
+        if self._likelihood.scale == "link":
+            gradient[jumps + 1] = coefficients
+            return gradient
+        by_jump = np.cumsum((coefficients * np.exp(-self.baseline.levels[1:-1]))[::-1])[::-1]
+        gradient[jumps + 1] += by_jump
+        gradient[jumps] -= by_jump
+        return gradient
+
+    def _limit(self, t: float, side: int, level: int) -> tuple[float, Array]:
+        finite = self.baseline.levels[1:-1]
+        near = finite[np.clip(level - 1, 0, len(finite) - 1)] if len(finite) else -self.eta.mean()
+        offset = -near - side * _TAIL
+        pulled = self._with_added_row(t, side)
+        start = self._start(pulled, near)
+        log_weight = self._first_log_weight(near, side)
+        tried: list[tuple[float, float]] = []
+        for _ in range(_MOST_REFITS):
+            refit = self._refit(pulled, start, np.exp(log_weight), offset, side)
+            start = refit.baseline
+            if not refit.converged:
+                break
+            excess = np.log(max(refit.root, 1e-3) / refit.cutoff)
+            if np.isinf(refit.link) and side * refit.link > 0 and excess < 0:
+                return side * np.inf, self.no_centre
+            if abs(excess) < _NEAR:
+                pull = refit.scores.sum()
+                limit = refit.link - (refit.cutoff - refit.root) * refit.root / pull
+                limit = side * max(side * limit, side * self.baseline.levels[level])
+                return limit, refit.scores @ self.z / pull
+            tried.append((log_weight, excess))
+            log_weight = _next_try(tried)
+        warn(
+            "a refit for a likelihood-ratio limit did not converge, so that limit is given as "
+            "0 or 1; baseline='spline' needs no refit",
+            ConvergenceWarning,
+        )
+        return side * np.inf, self.no_centre
+
+    def _first_log_weight(self, near: float, side: int) -> float:
+        """About right if the link were known as well as a proportion of a third of the rows."""
+        share = special.expit(near + self.eta.mean())
+        pull = self.critical * np.sqrt(1 + self.weights.sum() / 3 * share * (1 - share))
+        is_exponential = side < 0 and self.fit.problem.law == "extreme"
+        return float(np.log(pull)) - is_exponential * _TAIL
+
+    def _with_added_row(self, t: float, side: int) -> StepLikelihood:
+        """The likelihood with a last row that had the event by `t`, or on side -1 after it."""
+        keys, key = self.keys, self._key(t)
+        first, top = self.entry.min(), 2 * len(keys.times) - 3
+        low, high = (first, key) if side > 0 else (max(key | 1, first), top)
+        window = keys.window and (np.r_[keys.window[0], first], np.r_[keys.window[1], top])
+        added = replace(keys, low=np.r_[keys.low, low], high=np.r_[keys.high, high], window=window)
+        return StepLikelihood.of(Cells.of(added), np.r_[self.weights, 1], self.fit.problem.law)
+
+    def _start(self, pulled: StepLikelihood, near: float) -> Array | None:
+        """The estimate on the nodes of the longer likelihood; None under delayed entry."""
+        if pulled.scale != "link":
+            return None
+        start = np.full(pulled.starts[-1], -np.inf)
+        start[pulled.low[:-1]] = self._estimate[self._likelihood.low]
+        start[pulled.high[:-1]] = self._estimate[self._likelihood.high]
+        finite = np.r_[start[np.isfinite(start)], near]
+        inner = np.maximum.accumulate(start)[1:-1].clip(finite.min() - 1, finite.max() + 1)
+        return np.r_[-np.inf, inner, np.inf]
+
+    def _refit(
+        self, pulled: StepLikelihood, start: Array | None, weight: float, offset: float, side: int
+    ) -> _Refit:
+        chances, eta, size = pulled.chances, np.r_[self.eta, offset], self.weights.sum()
+        is_added = np.arange(len(eta))[chances.rows] == len(self.eta)
+        weighted = replace(chances, power=np.where(is_added, weight, 1) * chances.power)
+        native = replace(pulled, chances=weighted).native(None, eta)
+        tolerance = 1e-3 * np.sqrt(size) / (size + weight)
+        gap = np.inf
+        if start is not None:
+            baseline, gap = _core.refit(native, start, tolerance, MAX_ITERATIONS)
+        if gap > tolerance:
+            afresh = Solution(*native.newton(tolerance, MAX_ITERATIONS, None))
+            baseline, gap = afresh.baseline, afresh.kkt_gap
+        log_chances, scores = row_terms(pulled, baseline, eta)
+
+        link = self._link_of(log_chances[-1], side) - offset
+        change = log_chances[:-1] - self._best
+        deviance = max(-2 * self.weights @ change, 0)
+        effect = self._design_effect(change)
+        share = self._share(link, side)
+        cutoff = cutoff_roots(np.array(size * share / effect), self.critical, self.alpha)
+        return _Refit(
+            link=link,
+            root=np.sqrt(deviance),
+            cutoff=float(np.sqrt(effect) * cutoff),
+            scores=self.weights * scores[:-1],
+            baseline=baseline,
+            converged=gap <= 10 * tolerance,
+        )
+
+    def _link_of(self, log_chance: float, side: int) -> float:
+        """From the added row's log chance. One that is as good as certain has no limit."""
+        if log_chance > -1e-12:
+            return side * np.inf
+        log_other = np.log(-np.expm1(log_chance))
+        if self.fit.problem.law == "logistic":
+            return side * (log_chance - log_other)
+        return np.log(-(log_other if side > 0 else log_chance))
+
+    def _share(self, link: float, side: int) -> float:
+        """At a value of the link: the share of rows with the outcome that this side favours."""
+        survival = inverse_link(self.fit.problem.law, link + self.eta)
+        surviving = self.weights @ survival / self.weights.sum()
+        return max(1 - surviving if side > 0 else surviving, 1e-300)
+
+
+def _next_try(tried: list[tuple[float, float]]) -> float:
+    """The secant's guess at the log weight with no excess, kept within what is known."""
+    last, excess = tried[-1]
+    slope = 1.0
+    if len(tried) > 1:
+        slope = np.clip((excess - tried[-2][1]) / (last - tried[-2][0]), 0.05, 1e3)
+    guess = last - np.clip(excess / slope, -3, 3)
+    low = max((x for x, found in tried if found < 0), default=-np.inf)
+    high = min((x for x, found in tried if found > 0), default=np.inf)
+    is_bracketed = np.isfinite(high - low)
+    is_slow = len(tried) > 4 and len(tried) % 2
+    return float(
+        (low + high) / 2 if is_bracketed and (is_slow or not low < guess < high) else guess
+    )

@@ -1,0 +1,99 @@
+"""Turns the confidence limits of a curve into those of its quantiles."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import elementwise
+
+from ...._base.aliases import Array
+
+#: A limit of survival for some of the curves, each at its own time, on a side of the link.
+SurvivalLimit = Callable[[Array, Array, int], Array]
+
+
+@dataclass(frozen=True)
+class Stretches:
+    """Stretches of time within which no limit changes, in order."""
+
+    start: Array
+    end: Array
+    origin: float
+
+    @classmethod
+    def of(cls, origin: float, times: Array, most: int | None) -> Stretches:
+        """Those between the `times`, or an even choice of `most` with the first and the last."""
+        start, end = np.r_[origin, times], np.r_[times, np.inf]
+        count = min(len(start), most or len(start))
+        kept = np.linspace(0, len(start) - 1, count).round().astype(int)
+        return cls(start[kept], end[kept], origin)
+
+    @cached_property
+    def inside(self) -> Array:
+        """A time within each."""
+        ends = np.r_[self.start, self.end]
+        far = 2 * (1 + np.abs(ends[np.isfinite(ends)]).max(initial=0))
+        return self.start.clip(min=-far) / 2 + self.end.clip(max=far) / 2
+
+    def quantile_limits(
+        self, limit: SurvivalLimit, q: float, earliest: Array, latest: Array
+    ) -> tuple[Array, Array]:
+        """By curve: when its lower and upper limit fall to 1 - q, given the estimate's bounds.
+
+        Where stretches were left out, each is rounded outwards.
+        """
+        inside = self.inside
+        before = np.searchsorted(inside, earliest, "right")
+        after = np.searchsorted(inside, latest)
+        lower = self._first_passing(limit, 1, q, np.zeros_like(before), before)
+        upper = self._first_passing(limit, -1, q, after, np.full_like(after, len(inside)))
+        lowest = np.r_[self.origin, self.end][lower]
+        return np.minimum(lowest, earliest), np.r_[self.start, np.inf][upper]
+
+    def _first_passing(
+        self, limit: SurvivalLimit, side: int, q: float, least: Array, most: Array
+    ) -> Array:
+        """By curve: the number of that stretch, known to lie from `least` to `most`.
+
+        Every curve halves the whole range, so they ask for the same few times at first.
+        """
+        inside = self.inside
+        low, high = np.zeros_like(least), np.full_like(least, len(inside))
+        while (pending := low < high).any():
+            middle = (low + high) // 2
+            passed = middle >= most
+            asked = np.flatnonzero(pending & ~passed & (middle >= least))
+            if len(asked):
+                passed[asked] = limit(asked, inside[middle[asked]], side) <= 1 - q + 1e-9
+            high = np.where(pending & passed, middle, high)
+            low = np.where(pending & ~passed, middle + 1, low)
+        return low
+
+
+def nearest_roots(
+    excess: Callable[[Array, Array], Array], starts: Array, sides: Array, span: tuple[float, float]
+) -> Array:
+    """Where each of several smooth functions first turns positive, from its start towards its side.
+
+    `excess` takes places and the numbers of the functions. A root beyond `span` is infinite.
+    """
+    inner, outer = starts.copy(), starts.copy()
+    stops = np.where(sides > 0, span[1], span[0])
+    is_bracketed = np.zeros(len(starts), bool)
+    pending, step = np.arange(len(starts)), 0.0
+    while len(pending):
+        inner[pending] = outer[pending]
+        outer[pending] = np.clip(outer[pending] + sides[pending] * step, *span)
+        is_bracketed[pending] = excess(outer[pending], pending) >= 0
+        pending = pending[~is_bracketed[pending] & (outer[pending] != stops[pending])]
+        step = max(2 * step, 0.2)
+    roots = np.where(is_bracketed, outer, sides * np.inf)
+    which = np.flatnonzero(is_bracketed & (inner != outer))
+    if len(which):
+        bracket = np.sort([inner[which], outer[which]], axis=0)
+        found = elementwise.find_root(excess, bracket, args=(which,), tolerances={"xatol": 1e-8})
+        roots[which] = found.x
+    return roots

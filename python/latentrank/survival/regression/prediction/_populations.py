@@ -1,0 +1,158 @@
+"""Rows over which a prediction is averaged, and the errors of such averages."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ...._base.aliases import Array
+from ..problem._problem import SurvivalProblem
+
+#: Cubics through predictors so far apart give any survival curve to within 1e-8.
+_SPACING = 0.02
+
+
+@dataclass(frozen=True)
+class Error:
+    """An estimate's error, as its loadings on independent shocks of variance 1.
+
+    The shocks come in named blocks, and a block that is absent has loadings of 0.
+    """
+
+    blocks: dict[Hashable, Array]
+
+    def __add__(self, other: Error) -> Error:
+        added = {key: self.blocks.get(key, 0) + block for key, block in other.blocks.items()}
+        return Error(self.blocks | added)
+
+    def __mul__(self, factor: float) -> Error:
+        return Error({key: factor * block for key, block in self.blocks.items()})
+
+    def __sub__(self, other: Error) -> Error:
+        return self + other * -1
+
+    @property
+    def size(self) -> float:
+        """The standard error."""
+        return float(np.sqrt(self.covariance(self)))
+
+    def covariance(self, other: Error) -> float:
+        shared = [key for key in self.blocks if key in other.blocks]
+        return float(sum(self.blocks[key] @ other.blocks[key] for key in shared))
+
+    def correlation(self, other: Error) -> float:
+        return self.covariance(other) / max(self.size * other.size, 1e-300)
+
+
+NO_ERROR = Error({})
+
+
+def covariance_root(covariance: Array) -> Array:
+    """A matrix R with R R' the covariance, so that a slope times R gives loadings."""
+    # One parameter's variance may dwarf the rest, so rounding is kept to the correlations.
+    errors = np.sqrt(np.nan_to_num(covariance.diagonal()).clip(min=1e-300))
+    values, vectors = np.linalg.eigh(np.nan_to_num(covariance) / np.outer(errors, errors))
+    return errors[:, None] * vectors * np.sqrt(values.clip(min=0))
+
+
+def by_unit(problem: SurvivalProblem, rows: Array, influence: Array) -> Array:
+    """Loadings on the independent units, from the influence of a unit of each row's weight."""
+    units, weights = problem.sandwich_units, problem.weights[rows]
+    if units is None:
+        return np.sqrt(weights) * influence
+    return np.bincount(units[rows], weights * influence, problem.cluster_count or len(units))
+
+
+@dataclass(frozen=True)
+class Shifts:
+    """By row: how far it shifts its stratum's link, the gradient of that shift, and the stratum."""
+
+    eta: Array
+    z: Array
+    strata: Array
+
+    def __len__(self) -> int:
+        return len(self.eta)
+
+    def take(self, rows: Array) -> Shifts:
+        return Shifts(self.eta[rows], self.z[rows], self.strata[rows])
+
+    def by_stratum(self) -> dict[int, Array]:
+        """The row numbers of each stratum that has any."""
+        order = np.argsort(self.strata, kind="stable")
+        codes, starts = np.unique(self.strata[order], return_index=True)
+        return dict(zip(codes.tolist(), np.split(order, starts[1:]), strict=False))
+
+
+@dataclass(frozen=True)
+class Part:
+    """A population's rows in one stratum, gathered at a few values of the predictor."""
+
+    #: By value: the predictor, its share of the whole population, and that times its covariates.
+    eta: Array
+    shares: Array
+    totals: Array
+    #: The fitted rows behind it, and the matrix that turns a figure by value into one by row.
+    sample: tuple[Array, sparse.csr_array] | None = None
+
+
+@dataclass(frozen=True)
+class Population:
+    #: By stratum.
+    parts: dict[int, Part]
+    #: None if it is one given subject, and so no sample.
+    problem: SurvivalProblem | None = None
+
+    @classmethod
+    def of_one(cls, shifts: Shifts, row: int) -> Population:
+        part = Part(shifts.eta[[row]], np.ones(1), shifts.z[[row]])
+        return cls({int(shifts.strata[row]): part})
+
+    @classmethod
+    def of(cls, shifts: Shifts, problem: SurvivalProblem) -> Population:
+        """From the fitted rows."""
+        shares = problem.weights / problem.weights.sum()
+        parts = {}
+        for stratum, rows in shifts.by_stratum().items():
+            eta, spread = _gathered(shifts.eta[rows], _SPACING)
+            totals = spread.T @ (shares[rows, None] * shifts.z[rows])
+            parts[stratum] = Part(eta, shares[rows] @ spread, totals, (rows, spread))
+        return cls(parts, problem)
+
+    def mean(self, figures: dict[int, Array]) -> float:
+        """Of a figure given by stratum and value."""
+        return float(sum(part.shares @ figures[code] for code, part in self.parts.items()))
+
+    def sampling_error(self, figures: dict[int, Array]) -> Error:
+        """The part of that mean's error which comes from the rows' being a sample."""
+        problem = self.problem
+        if problem is None:
+            return NO_ERROR
+        by_row = np.empty(len(problem.weights))
+        for code, part in self.parts.items():
+            assert part.sample
+            rows, spread = part.sample
+            by_row[rows] = spread @ figures[code]
+        influence = (by_row - self.mean(figures)) / problem.weights.sum()
+        return Error({"covariates": by_unit(problem, np.arange(len(by_row)), influence)})
+
+
+def _gathered(eta: Array, spacing: float) -> tuple[Array, sparse.csr_array]:
+    """Values of the predictor, and each row's weights on them.
+
+    They are the rows' own values, or if that is fewer a grid with cubic interpolation.
+    """
+    distinct, place = np.unique(eta, return_inverse=True)
+    rows = np.arange(len(eta))
+    below, along = np.divmod(eta / spacing, 1)
+    around = below[:, None] + [-1, 0, 1, 2]
+    grid = np.unique(np.unique(below)[:, None] + [-1, 0, 1, 2])
+    if len(distinct) <= len(grid):
+        return distinct, sparse.csr_array((np.ones(len(eta)), (rows, place)))
+    a, b, c, d = along + 1, along, along - 1, along - 2
+    weights = np.column_stack([-b * c * d / 6, a * c * d / 2, -a * b * d / 2, a * b * c / 6])
+    columns = np.searchsorted(grid, around.ravel())
+    return grid * spacing, sparse.csr_array((weights.ravel(), (rows.repeat(4), columns)))

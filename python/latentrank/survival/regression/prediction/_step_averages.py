@@ -1,0 +1,267 @@
+"""Limits for the mean curve of a population, and for differences, under a step baseline."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from scipy import special
+
+from ...._base.aliases import Array, Convention
+from ....likelihood.steps._baseline import inverse_link, link
+from ...curves._likelihood_ratio import exact_deviance
+from ...curves._limits import FEW_EVENTS
+from ..estimators._fit import SurvivalFit
+from ..estimators._partial import PartialEstimator
+from ._inversion import Stretches
+from ._populations import NO_ERROR, Error, Part, Population
+from ._step_errors import ENDS, SIDES, Edge, StratumErrors, widened
+
+#: Populations with their signs: one alone, or the two of a difference.
+Terms: TypeAlias = list[tuple[int, Population]]
+
+#: The most values of survival, by predictor and level, that are held at once.
+_CELLS_AT_ONCE = 2_000_000
+#: Into how many steps a horizon is cut: where each takes limits of survival, and where not.
+_AREA_STEPS = 20
+_UNSEEN_STEPS = 40
+
+
+@dataclass(frozen=True)
+class _Push:
+    """How far one stratum's baseline can move a sum of mean curves, in one direction."""
+
+    #: The stratum's part of the sum: the estimate's bound, and its limit.
+    bound: float
+    limit: float
+    #: The link at which slopes are taken, and the centre of the covariates there.
+    pivot: float
+    centre: Array
+
+
+class StepAverages:
+    """Each figure comes as the two bounds of the estimate, and then the two confidence limits."""
+
+    def __init__(
+        self, stratum: Callable[[int], StratumErrors], root: Array, fit: SurvivalFit, alpha: float
+    ) -> None:
+        self._stratum = stratum
+        self._root = root
+        self._fit = fit
+        self._law = fit.problem.law
+        self._alpha = alpha
+        self._critical = float(special.ndtri(1 - alpha / 2))
+
+    def survival(self, terms: Terms, t: float) -> Array:
+        (least, lower), (most, upper) = (self._survival_side(terms, t, up) for up in (-1, 1))
+        return np.array([least, most, lower, upper])
+
+    def _survival_side(self, terms: Terms, t: float, up: int) -> tuple[float, float]:
+        """The bound and the limit below the sum, or if `up` is 1 above it."""
+        strata = sorted({code for _, population in terms for code in population.parts})
+        pushes = {code: self._push(terms, code, t, up) for code in strata}
+        bound = sum(push.bound for push in pushes.values())
+        reach = self._baselines_reach(terms, t, pushes)
+
+        error, at_pivots = NO_ERROR, 0.0
+        for sign, population in terms:
+            figures, slope = {}, np.zeros(len(self._root))
+            for code, part in population.parts.items():
+                push = pushes[code]
+                figures[code] = inverse_link(self._law, push.pivot + part.eta)
+                falls = self._fall(figures[code])
+                slope -= falls @ part.totals - (falls @ part.shares) * push.centre
+            error += (self._of_slope(slope) + population.sampling_error(figures)) * sign
+            at_pivots += population.mean(figures)
+        rest = self._critical * error.size
+        if len(terms) > 1:
+            return bound, float(np.clip(bound + up * np.hypot(reach, rest), -1, 1))
+
+        # One curve's limits are combined on the scale of the link, which keeps them inside (0, 1).
+        end, limit, pivot = np.clip([bound, bound + up * reach, at_pivots], 0, 1)
+        on_link = rest / np.maximum(self._fall(pivot), 1e-300)
+        linked = widened(link(self._law, end), link(self._law, limit), on_link, -up)
+        return end, float(inverse_link(self._law, linked))
+
+    def _push(self, terms: Terms, code: int, t: float, up: int) -> _Push:
+        def value(linked: float) -> float:
+            parts = [(sign, p.parts[code]) for sign, p in terms if code in p.parts]
+            return sum(sign * self._mean(part, linked) for sign, part in parts)
+
+        def farthest(edge: Edge) -> float:
+            return up * value(edge.limit)
+
+        errors = self._stratum(code)
+        sides = SIDES if len(terms) > 1 else (-up,)
+        edges = sorted((errors.edge(t, side) for side in sides), key=farthest, reverse=True)
+        bound = max(up * value(edge.end) for edge in edges)
+        edge = next((edge for edge in edges if np.isfinite(edge.limit)), edges[0])
+        pivot = edge.end if np.isfinite(edge.end) else edge.limit
+        return _Push(up * bound, up * max(bound, farthest(edges[0])), pivot, edge.centre)
+
+    def _baselines_reach(self, terms: Terms, t: float, pushes: dict[int, _Push]) -> float:
+        """Of all strata together. Their errors are independent unless they share clusters."""
+        total = NO_ERROR
+        for code, push in pushes.items():
+            direction = NO_ERROR
+            if self._fit.problem.clusters is not None and len(pushes) > 1:
+                errors = self._stratum(code)
+                parts = [(sign, p.parts[code]) for sign, p in terms if code in p.parts]
+                durations = self._at_level(errors, t)
+                slope = sum(sign * self._sums(errors, part, durations)[1] for sign, part in parts)
+                direction = errors.linear(np.asarray(slope))[0]
+            if not direction.size > 0:
+                direction = Error({code: np.ones(1)})
+            total += direction * (abs(push.limit - push.bound) / direction.size)
+        return total.size
+
+    def quantile(self, population: Population, q: float, stretches: Stretches) -> Array:
+        bounds = np.array([[self._first_time(population, q, end)] for end in ENDS])
+
+        def limit(_: Array, t: Array, side: int) -> Array:
+            return np.array([self._survival_side([(1, population)], float(t[0]), -side)[1]])
+
+        return np.r_[bounds, stretches.quantile_limits(limit, q, *bounds)][:, 0]
+
+    def _first_time(self, population: Population, q: float, end: Convention) -> float:
+        """When the mean curve falls to 1 - q, if all mass lies at that end of its interval."""
+        baselines = {code: self._stratum(code).baseline for code in population.parts}
+        falls = {code: self._falls(self._stratum(code), end) for code in population.parts}
+        times = np.unique(np.concatenate(list(falls.values())))
+
+        def has_passed(t: float) -> bool:
+            links = {c: baselines[c].levels[np.searchsorted(falls[c], t, "right")] for c in falls}
+            mean = sum(self._mean(part, links[code]) for code, part in population.parts.items())
+            return mean <= 1 - q + 1e-9
+
+        return times[bisect_left(times, True, key=has_passed)]
+
+    def survival_error(self, population: Population, t: float) -> Error:
+        """The mean curve's error at a time, as if it were normal. It serves for correlations."""
+        return self._over_levels(population, lambda errors: self._at_level(errors, t))[1]
+
+    def restricted_mean(self, terms: Terms, tau: float) -> Array:
+        """As for the curves of :class:`NPMLE`: a normal interval, widened where that is unsafe."""
+        bounds, normal = self._normal_mean(terms, tau)
+        if normal is None:
+            lower, upper = self._area_under_limits(terms, tau)
+            return np.r_[bounds, min(lower, bounds[0]), max(upper, bounds[1])]
+        least, most = bounds if len(terms) > 1 else self._unseen_mean(terms[0][1], bounds, tau)
+        if normal[0] <= least and most <= normal[1]:
+            return np.r_[bounds, normal]
+        lower, upper = self._area_under_limits(terms, tau)
+        return np.r_[bounds, min(normal[0], max(least, lower)), max(normal[1], min(most, upper))]
+
+    def _unseen_mean(self, population: Population, bounds: Array, tau: float) -> Array:
+        """The mean if a share too small to show had the event at the worst time, or outlived tau.
+
+        A standard error knows nothing of such rows, so it fails if the events lie close together.
+        """
+        middles = tau * (np.arange(_UNSEEN_STEPS) + 0.5) / _UNSEEN_STEPS
+        survival, at_risk = np.zeros((2, len(middles)))
+        total = 0.0
+        for code, part in population.parts.items():
+            errors = self._stratum(code)
+            survival += part.shares @ errors.baseline.survival(part.eta, middles, "left")
+            at_risk += errors.at_risk(middles)
+            total += errors.weights.sum()
+        remaining = np.cumsum(survival[::-1])[::-1] * tau / _UNSEEN_STEPS
+        missable = exact_deviance(self._alpha) / 2
+        begun = middles > min(self._stratum(code).origin for code in population.parts)
+        losses = -np.expm1(-missable / at_risk.clip(min=1e-100)) * remaining
+        gain = -np.expm1(-missable / total) * (tau - bounds[1])
+        return np.array([bounds[0] - losses[begun].max(initial=0), bounds[1] + gain])
+
+    def _normal_mean(self, terms: Terms, tau: float) -> tuple[Array, Array | None]:
+        """The bounds, and a normal interval around each unless the events are too few."""
+        values, errors = np.zeros((2, len(terms))), [NO_ERROR, NO_ERROR]
+        is_partial = isinstance(self._fit.estimator, PartialEstimator)
+        for number, end in enumerate(ENDS):
+
+            def durations(stratum: StratumErrors, end: Convention = end) -> Array:
+                return np.diff(np.r_[0, self._falls(stratum, end), tau].clip(0, tau))
+
+            for term, (sign, population) in enumerate(terms):
+                values[number, term], error = self._over_levels(population, durations)
+                errors[number] += error * sign
+
+        strata = [[self._stratum(code) for code in population.parts] for _, population in terms]
+        sums = values @ [sign for sign, _ in terms]
+        if len(terms) > 1 and not terms[0][1].parts.keys() & terms[1][1].parts.keys():
+            sums = values[:, 0] - values[::-1, 1]  # Each baseline may have its mass at either end.
+        order = np.argsort(sums)
+        bounds, sizes = sums[order], np.array([error.size for error in errors])[order]
+        events = min(sum(stratum.events_before(tau) for stratum in own) for own in strata)
+        if events < FEW_EVENTS or not (sizes > 0).all():
+            return bounds, None
+
+        # A fitted support leaves the variance in doubt, with a degree of freedom for each interval.
+        intervals = min(sum(len(stratum.baseline.steps.left) for stratum in own) for own in strata)
+        critical = self._critical if is_partial else special.stdtrit(intervals, 1 - self._alpha / 2)
+        reach = np.array([-1, 1]) * critical * sizes
+        if len(terms) > 1:
+            return bounds, (bounds + reach).clip(-tau, tau)
+        share = (bounds / tau).clip(1e-15, 1 - 1e-15)
+        skewed = tau * special.expit(special.logit(share) + reach / tau / (share * (1 - share)))
+        if is_partial:
+            return bounds, skewed
+        lower, upper = (bounds + reach).clip(0, tau)
+        return bounds, np.array([min(lower, skewed[0]), max(upper, skewed[1])])
+
+    def _area_under_limits(self, terms: Terms, tau: float) -> tuple[float, float]:
+        """The areas under the limits of survival, each taken on the safe side of a grid."""
+        grid = np.linspace(0, tau, _AREA_STEPS + 1)
+        lower, upper = np.transpose([self.survival(terms, t)[2:] for t in grid.tolist()])
+        least, most = np.minimum(lower[1:], lower[:-1]), np.maximum(upper[1:], upper[:-1])
+        return tau * least.mean(), tau * most.mean()
+
+    def _over_levels(
+        self, population: Population, durations: Callable[[StratumErrors], Array]
+    ) -> tuple[float, Error]:
+        """The mean of a sum of survival over each stratum's levels, and its error."""
+        figures, error, slope = {}, NO_ERROR, np.zeros(len(self._root))
+        for code, part in population.parts.items():
+            errors = self._stratum(code)
+            figures[code], by_level, by_value = self._sums(errors, part, durations(errors))
+            own_error, own_slope = errors.linear(by_level)
+            error += own_error
+            slope += own_slope + by_value @ part.totals
+        error += self._of_slope(slope) + population.sampling_error(figures)
+        return population.mean(figures), error
+
+    def _sums(
+        self, errors: StratumErrors, part: Part, durations: Array
+    ) -> tuple[Array, Array, Array]:
+        """Such a sum by value; its mean's slope by each level; and its slope by each value."""
+        sums, by_value = np.zeros((2, len(part.eta)))
+        by_level = np.zeros(len(durations))
+        used = np.flatnonzero(durations)
+        for levels in np.array_split(used, len(used) * len(part.eta) // _CELLS_AT_ONCE + 1):
+            survival = inverse_link(self._law, part.eta[:, None] + errors.baseline.levels[levels])
+            falls = self._fall(survival)
+            sums += survival @ durations[levels]
+            by_value -= falls @ durations[levels]
+            by_level[levels] = -(part.shares @ falls) * durations[levels]
+        return sums, by_level, by_value
+
+    def _at_level(self, errors: StratumErrors, t: float) -> Array:
+        """The durations under which a sum over the levels is survival at a time."""
+        level = errors.baseline.steps.levels(np.array([t]))[0][0]
+        return 1.0 * (np.arange(len(errors.baseline.levels)) == level)
+
+    def _falls(self, errors: StratumErrors, end: Convention) -> Array:
+        steps = errors.baseline.steps
+        return steps.start if end == "left" else steps.right
+
+    def _mean(self, part: Part, linked: float) -> float:
+        return float(part.shares @ inverse_link(self._law, linked + part.eta))
+
+    def _fall(self, survival: Array) -> Array:
+        """How fast survival falls as its link rises."""
+        return survival * (1 - survival) if self._law == "logistic" else special.entr(survival)
+
+    def _of_slope(self, slope: Array) -> Error:
+        return Error({"coefficients": slope @ self._root})

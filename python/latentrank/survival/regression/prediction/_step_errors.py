@@ -1,0 +1,145 @@
+"""How far one stratum's step baseline may be wrong, had the coefficients been known.
+
+The link of a subject's survival is h(t) + z'b. Write it as u(t) + (z - centre(t))'b, where the
+centre is the covariates about which the data say most at t. Then the errors of u and of b are
+independent, so the limits of u, found once, serve every subject.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from ...._base.aliases import Array, Convention
+from ...._base.precision import ROUNDING
+from ..estimators._fit import SurvivalFit
+from ._populations import Error, by_unit
+
+#: The two sides of the link: towards more survival, and towards less.
+SIDES = (-1, 1)
+#: The conventions that give the least and the most that an estimate can be.
+ENDS: tuple[Convention, Convention] = ("left", "right")
+#: Where no events are seen, the deviance grows as the hazard does. So near its limit the link moves
+#: as if it had started this far away.
+_REACH_FROM_NOTHING = 2.0
+
+
+def widened(end: Array, limit: Array, reach: Array, side: int) -> Array:
+    """A limit of the link, once an independent error of a given reach is added to its own."""
+    with np.errstate(invalid="ignore"):
+        own = np.abs(limit - end)
+    own = np.where(np.isfinite(own), own, _REACH_FROM_NOTHING)
+    return limit + side * (np.hypot(own, reach) - own)
+
+
+@dataclass(frozen=True)
+class Edge:
+    """One side of the baseline's link at one time."""
+
+    #: The estimate's bound on this side, and the confidence limit beyond it.
+    end: float
+    limit: float
+    centre: Array
+
+
+class StratumErrors(ABC):
+    def __init__(self, fit: SurvivalFit, stratum: int, rows: Array, eta: Array, alpha: float):
+        """`rows` are the stratum's, and `eta` is their fitted predictor."""
+        self.fit = fit
+        self.stratum = stratum
+        self.rows = rows
+        self.eta = eta
+        self.alpha = alpha
+        self.critical = float(special.ndtri(1 - alpha / 2))
+        self.baseline = fit.baselines[stratum]
+        self.keys = fit.problem.keys.take(rows)
+        self.weights = fit.problem.weights[rows]
+        self.no_centre = np.zeros(len(fit.beta))
+        self._edges: dict[tuple[float, int], Edge] = {}
+
+    @abstractmethod
+    def linear(self, coefficients: Array) -> tuple[Error, Array]:
+        """For a sum over the finite levels of the link: its own error, and its slope in b."""
+
+    @abstractmethod
+    def _limit(self, t: float, side: int, level: int) -> tuple[float, Array]:
+        """The limit and the centre at a time, where the estimate's bound is a given level."""
+
+    def edge(self, t: float, side: int) -> Edge:
+        if (t, side) not in self._edges:
+            self._edges[t, side] = self._new_edge(t, side)
+        return self._edges[t, side]
+
+    def _new_edge(self, t: float, side: int) -> Edge:
+        ended, begun = self.baseline.steps.levels(np.array([t]))
+        if t <= self.origin and begun[0] == 0:
+            return Edge(-np.inf, -np.inf, self.no_centre)
+        level = int(begun[0] if side > 0 else ended[0])
+        end = float(self.baseline.levels[level])
+        if end == side * np.inf or np.isinf(t):
+            return Edge(end, end, self.no_centre)
+        return Edge(end, *self._limit(t, side, level))
+
+    @cached_property
+    def z(self) -> Array:
+        return self.fit.whitened.matrix[self.rows]
+
+    @cached_property
+    def entry(self) -> Array:
+        """By row: the first key at which it could have been seen."""
+        return self.keys.window[0] if self.keys.window else np.ones_like(self.keys.low)
+
+    @cached_property
+    def _ends(self) -> Array:
+        return np.r_[self.keys.left(self.keys.low), self.keys.right(self.keys.high)]
+
+    @cached_property
+    def origin(self) -> float:
+        """The time before which survival is 1 by definition."""
+        has_negative_times = (self._ends[np.isfinite(self._ends)] < 0).any()
+        first_entry = float(self.keys.left(self.entry.min()))
+        return max(first_entry, -np.inf if has_negative_times else 0.0)
+
+    @cached_property
+    def times(self) -> Array:
+        """The times at which a limit may change."""
+        times = np.unique(np.r_[self._ends, self.keys.left(self.entry)])
+        return times[np.isfinite(times) & (times > self.origin)]
+
+    def events_before(self, t: float) -> float:
+        """The weight of the rows that are known to have had the event by then."""
+        return float(self.weights[self.keys.right(self.keys.high) < t].sum())
+
+    def at_risk(self, t: Array) -> Array:
+        """By time: the weight of the rows that have entered and are known to have lasted."""
+        keys = [self._key(time) for time in t]
+        return self._at_risk[1][np.searchsorted(self._at_risk[0], keys, "right")]
+
+    @cached_property
+    def _at_risk(self) -> tuple[Array, Array]:
+        return self._running_total(self.entry, self.keys.low, self.weights)
+
+    def _running_total(self, entry: Array, gone: Array, amounts: Array) -> tuple[Array, Array]:
+        """The keys at which rows enter or go, and their total amount before and after each."""
+        changes, place = np.unique(np.r_[entry, gone], return_inverse=True)
+        return changes, np.r_[0, np.cumsum(np.bincount(place, np.r_[amounts, -amounts]))]
+
+    def _key(self, t: float) -> int:
+        """The key that holds a time."""
+        times = self.keys.times
+        slack = ROUNDING * abs(t)
+        return int(
+            np.searchsorted(times, t - slack) + np.searchsorted(times, t + slack, "right") - 1
+        )
+
+    def _design_effect(self, influence: Array) -> float:
+        """How many times clusters and sampling weights raise a variance, or else 1."""
+        plain = self.weights @ influence**2
+        if self.fit.problem.sandwich_units is None or not plain > 0:
+            return 1.0
+        loadings = by_unit(self.fit.problem, self.rows, influence)
+        return max(float(loadings @ loadings / plain), 1.0)

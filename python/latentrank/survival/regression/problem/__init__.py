@@ -1,0 +1,1 @@
+"""All that follows from the data: the design, the baseline's form and any episodes."""

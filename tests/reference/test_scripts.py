@@ -1,0 +1,40 @@
+"""Each file of reference values is what its R script writes."""
+
+import json
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_allclose
+from oracles import from_r
+
+FOLDER = Path(__file__).parent
+SCRIPTS = sorted(path.stem for path in FOLDER.glob("*.R") if path.stem != "write")
+
+
+def assert_same(found, expected):
+    if isinstance(expected, dict):
+        assert found.keys() == expected.keys()
+        for name in expected.keys() - {"made by"}:
+            assert_same(found[name], expected[name])
+    elif found != expected:
+        assert_allclose(found, expected, rtol=1e-6, atol=1e-9)
+
+
+def test_every_file_of_values_has_its_script():
+    assert sorted(path.stem for path in FOLDER.glob("*.json")) == SCRIPTS
+
+
+@pytest.mark.parametrize("name", SCRIPTS)
+def test_a_script_writes_its_values(name, tmp_path):
+    package = from_r(name)["made by"].split()[0]
+    loading = ["Rscript", "-e", f"library({package})"]
+    if not shutil.which("Rscript") or subprocess.run(loading, capture_output=True).returncode:
+        pytest.skip(f"R's {package} is not installed")
+    # Scripts may read the bundled data, two folders up.
+    folder = shutil.copytree(FOLDER, tmp_path / "tests" / "reference")
+    (tmp_path / "python").symlink_to(FOLDER.parents[1] / "python")
+    (folder / f"{name}.json").unlink()
+    subprocess.run(["Rscript", f"{name}.R"], cwd=folder, capture_output=True, check=True)
+    assert_same(json.loads((folder / f"{name}.json").read_text()), from_r(name))
