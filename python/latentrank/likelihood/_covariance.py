@@ -1,14 +1,99 @@
-"""The information about the coefficients, and the covariances that follow from it."""
+"""The information at a point, and the two covariances that follow from it."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._base.aliases import Array
 from ..inference._wide import group_sums
+from ._likelihood import Likelihood, Point
+
+#: A parameter that must be positive is held here, and not at 0, so that every hazard has a log.
+LEAST_POSITIVE = 1e-8
+#: Information below this, for each unit of weight and of the parameters, counts as none.
+FLAT = 1e-11
+
+
+def at_bound(likelihood: Likelihood, theta: Array) -> Array:
+    return likelihood.is_positive & (theta < 2 * LEAST_POSITIVE)
+
+
+def pressure(likelihood: Likelihood, point: Point) -> Array:
+    """The gradient of each parameter that it presses against its bound, and otherwise 0."""
+    return np.where(at_bound(likelihood, point.theta), np.minimum(point.gradient, 0), 0)
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The information about the free parameters, in their own units and for a unit of weight."""
+
+    free: Array
+    units: Array
+    #: The eigenvalues, rising, and their vectors. Entries that are not numbers count as 0.
+    values: Array
+    vectors: Array
+
+    @classmethod
+    def of(cls, likelihood: Likelihood, point: Point, held: Array | None = None) -> Spectrum:
+        free = np.ones(len(point.theta), bool) if held is None else ~held
+        information = np.nan_to_num(point.information[free][:, free]) / likelihood.weight
+        # No parameter's information may swamp the others in rounding.
+        size = np.sqrt(np.abs(information.diagonal()))
+        units = 1 / np.maximum(1 / likelihood.units(point.theta)[free], size)
+        return cls(free, units, *np.linalg.eigh(information * np.outer(units, units)))
+
+    @property
+    def least(self) -> float:
+        """The information in the weakest direction."""
+        return float(self.values.min(initial=np.inf))
+
+    @property
+    def weakest(self) -> Array:
+        return self.units * self.vectors[:, 0]
+
+    @property
+    def level(self) -> Array:
+        """The directions without information, as columns."""
+        return self.vectors[:, np.abs(self.values) < 10 * FLAT]
+
+
+def inverse_information(likelihood: Likelihood, point: Point) -> Array:
+    """The covariance. Directions without information get a huge variance.
+
+    A parameter that the gradient g presses against its bound can stray only about 1 / g from it,
+    so g squared adds to its information. If that leaves curvature of the wrong sign, as truncation
+    can, the parameter is taken as fixed.
+    """
+    stiffened = point.information + np.diag(pressure(likelihood, point) ** 2)
+    spectrum = Spectrum.of(likelihood, replace(point, curvature=stiffened))
+    if spectrum.least < -FLAT:
+        spectrum = Spectrum.of(likelihood, point, at_bound(likelihood, point.theta))
+    loadings = spectrum.units[:, None] * spectrum.vectors
+    variances = 1 / (np.maximum(np.abs(spectrum.values), 1e-14) * likelihood.weight)
+    covariance = np.zeros_like(stiffened)
+    covariance[np.ix_(spectrum.free, spectrum.free)] = (loadings * variances) @ loadings.T
+    return covariance
+
+
+def score_spread(scores: Any, units: Array) -> Array:
+    """The variance of a gradient, if the rows of `scores` depend on one another within units."""
+    totals = group_sums(scores, units)
+    return totals.T @ totals
+
+
+def sandwich(covariance: Array, scores: Any, units: Array, prior: Array | float = 0.0) -> Array:
+    """The covariance that allows for that dependence. `prior` is the precision of any prior."""
+    spread = score_spread(scores, units)
+    return covariance @ (spread + prior) @ covariance
+
+
+def standard_errors(loadings: Array, covariance: Array) -> Array:
+    """Of each linear combination that is a row of `loadings`. None is quite 0."""
+    variances = np.sum(loadings @ covariance * loadings, axis=-1)
+    return np.sqrt(np.maximum(variances, np.finfo(float).tiny))
 
 
 @dataclass(frozen=True)
@@ -40,9 +125,3 @@ class Information:
     def inverse(self) -> Array:
         """The covariance. Directions without information get a huge variance."""
         return (self.vectors / np.maximum(self.values, 1e-14 * self.weight)) @ self.vectors.T
-
-
-def sandwich(covariance: Array, scores: Array | sparse.csr_array, clusters: Array) -> Array:
-    """The covariance that allows for dependence among the `scores` of each cluster."""
-    totals = group_sums(scores, clusters)
-    return covariance @ (totals.T @ totals) @ covariance
