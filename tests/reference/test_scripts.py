@@ -27,11 +27,15 @@ def test_every_file_of_values_has_its_script():
 
 
 @pytest.mark.parametrize("name", SCRIPTS)
-def test_a_script_writes_its_values(name, tmp_path):
-    package = from_r(name)["made by"].split()[0]
-    loading = ["Rscript", "-e", f"library({package})"]
-    if not shutil.which("Rscript") or subprocess.run(loading, capture_output=True).returncode:
-        pytest.skip(f"R's {package} is not installed")
+def test_a_script_writes_its_values(name, tmp_path, request, monkeypatch):
+    if "LATENTRANK_REFERENCE" in (FOLDER / f"{name}.R").read_text():
+        data_folder = request.getfixturevalue("reference").resolve()
+        monkeypatch.setenv("LATENTRANK_REFERENCE", str(data_folder))
+    for version in from_r(name)["made by"].split(", "):
+        package = version.split()[0]
+        loading = ["Rscript", "-e", f"library({package})"]
+        if not shutil.which("Rscript") or subprocess.run(loading, capture_output=True).returncode:
+            pytest.skip(f"R's {package} is not installed")
     # Scripts may read the bundled data, two folders up.
     folder = shutil.copytree(FOLDER, tmp_path / "tests" / "reference")
     (tmp_path / "python").symlink_to(FOLDER.parents[1] / "python")

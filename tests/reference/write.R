@@ -1,4 +1,4 @@
-# Writes a script's figures beside it, as JSON. Run each script from this folder: Rscript coxph.R
+# Writes a script's figures beside it, as JSON. Run each script from this folder: Rscript NAME.R
 
 as_json <- function(value, indent = "") {
   if (is.list(value)) {
@@ -22,7 +22,8 @@ as_json <- function(value, indent = "") {
   if (is_single) texts else paste0("[", paste(texts, collapse = ", "), "]")
 }
 
-write_figures <- function(name, package, figures) {
-  made_by <- list("made by" = paste(package, packageVersion(package)))
+write_figures <- function(name, packages, figures) {
+  versions <- vapply(packages, function(package) format(packageVersion(package)), "")
+  made_by <- list("made by" = paste(packages, versions, collapse = ", "))
   writeLines(as_json(c(made_by, figures)), paste0(name, ".json"))
 }
