@@ -34,6 +34,12 @@ def cosmesis():
     return lr.datasets.load_cosmesis()
 
 
+@pytest.fixture
+def partly_exact():
+    """Simulated rows with every kind of censoring, which the R scripts read too."""
+    return pd.read_csv(Path(__file__).parent / "reference" / "partly_exact.csv")
+
+
 @pytest.fixture(scope="session")
 def reference():
     """The folder of reference data, which the project does not distribute."""

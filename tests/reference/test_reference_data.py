@@ -1,4 +1,7 @@
-"""Checks on data that the project does not distribute. They skip where it is absent."""
+"""Checks on data that the project does not distribute. They skip where it is absent.
+
+Each has a sibling on a small input of our own, in the folder of the code that it tests.
+"""
 
 import json
 import runpy
@@ -8,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from oracles import COSMESIS
+from oracles import COSMESIS, from_r
 
 import latentrank as lr
 
@@ -133,6 +136,7 @@ def test_quasars(reference):
 
 
 def test_doubly_truncated_aids(reference):
+    """efron.petrosian of R's DTDA agrees to the five decimals to which it rounds."""
     data = pd.read_csv(reference / "data/aids_doubly_truncated.csv")
     fit = lr.NPMLE.from_formula("Truncated(incubation, lower, upper) ~ 1", data).fit()
     assert_allclose(
@@ -144,12 +148,14 @@ def test_actg181(reference):
     data = pd.read_csv(reference / "data/actg181.csv")
     formula = "Interval(left1, right1, closed='both') ~ Interval(left2, right2, closed='both')"
     fit = lr.BivariateNPMLE.from_formula(formula, data).fit()
-    assert fit.llf == pytest.approx(-293.738794, abs=1e-5)
-    assert len(fit.support) == 13
+    expected = from_r("reference_data")["actg181"]
+    assert fit.llf == pytest.approx(expected["llf"], abs=1e-5)
+    assert len(fit.support) == expected["regions"]
     assert fit.unique
 
 
 def test_menopause(reference):
     data = pd.read_csv(reference / "data/menopause.csv")
     model = lr.CumulativeIncidence.from_formula("Interval(left, right) ~ 1", data, cause="cause")
-    assert model.fit().llf == pytest.approx(-1270.459438, abs=1e-5)
+    expected = from_r("reference_data")["menopause"]
+    assert model.fit().llf == pytest.approx(expected["llf"], abs=1e-5)

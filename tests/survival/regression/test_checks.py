@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import workloads
 from numpy.testing import assert_allclose
+from oracles import from_r
 from scipy import optimize, stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
@@ -97,31 +98,12 @@ def test_residuals_against_a_covariate_are_matched_by_label():
         fit.plot_residuals(by=[1, 2])
 
 
-#: By R's cox.zph and concordance, on the rows of sample().
-R_FIGURES = {
-    ("Surv(time, event) ~ x1 + x5 + factor(g)", "efron"): [
-        0.09885409,
-        3.332658,
-        3.248497,
-        5.896336,
-        0.6705121,
-    ],
-    ("Surv(time, event) ~ x1 + x5", "breslow"): [0.01293884, 3.481566, 3.483017, 0.6715438],
-    ("Surv(entry, time, event) ~ x1 + x5 + strata(g)", "efron"): [
-        0.4254631,
-        0.2903443,
-        0.645983,
-        0.6473399,
-    ],
-}
-
-
-@pytest.mark.parametrize(("formula", "ties"), R_FIGURES)
-def test_the_partial_likelihood_has_the_checks_of_r(formula, ties):
-    fit = Cox.from_formula(formula, sample()).fit(ties=ties)
-    *statistics, concordance = R_FIGURES[formula, ties]
-    assert_allclose(fit.test_proportionality().statistic, statistics, rtol=1e-5)
-    assert fit.concordance() == pytest.approx(concordance)
+@pytest.mark.parametrize("case", ["factor", "breslow", "late entry"])
+def test_the_partial_likelihood_has_the_checks_of_r(case, partly_exact):
+    expected = from_r("regression")["cox.zph"][case]
+    fit = Cox.from_formula(expected["formula"], partly_exact).fit(ties=expected["ties"])
+    assert_allclose(fit.test_proportionality().statistic, expected["statistics"], rtol=1e-5)
+    assert fit.concordance() == pytest.approx(expected["concordance"])
 
 
 @pytest.mark.parametrize("model", [Cox, Odds])

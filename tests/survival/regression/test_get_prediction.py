@@ -8,7 +8,7 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from oracles import COSMESIS
+from oracles import COSMESIS, from_r
 from prediction_coverage import exact_root, sample
 from scipy import integrate, special, stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -36,43 +36,28 @@ def homes():
 
 # The partial likelihood
 
-#: survfit(coxph(...), new, conf.type="log-log") of R's survival, at 75, 85 and 95.
-SURVFIT = {
-    ("Surv(year, death) ~ x + gender", None, "efron"): [
-        [0.9573023, 0.9321277, 0.9732726],
-        [0.6800402, 0.6027558, 0.7454908],
-        [0.2322279, 0.1352206, 0.3445895],
-    ],
-    ("Surv(year, death) ~ x + gender", None, "breslow"): [
-        [0.9573248, 0.9321654, 0.9732858],
-        [0.6855020, 0.6093894, 0.7498540],
-        [0.2467830, 0.1474784, 0.3595539],
-    ],
-    ("Surv(entry, year, death) ~ x + strata(gender)", None, "efron"): [
-        [0.8468286, 0.7093035, 0.9226767],
-        [0.5225916, 0.4152527, 0.6192863],
-        [0.1799664, 0.0983195, 0.2813930],
-    ],
-    ("Surv(year, death) ~ x + gender + offset(o)", "w", "efron"): [
-        [0.9576952, 0.9405969, 0.9699505],
-        [0.6738605, 0.6176364, 0.7237122],
-        [0.2133039, 0.1431825, 0.2928239],
-    ],
+#: R's survfit: rows of an estimate and its log-log limits.
+SURVFIT = from_r("regression")["survfit"]
+CASES = {
+    "efron": ("Surv(year, death) ~ x + gender", None, "efron"),
+    "breslow": ("Surv(year, death) ~ x + gender", None, "breslow"),
+    "late entry": ("Surv(entry, year, death) ~ x + strata(gender)", None, "efron"),
+    "weighted": ("Surv(year, death) ~ x + gender + offset(o)", "w", "efron"),
 }
 RESIDENT = {"x": [1.7], "gender": [2], "o": [0.3]}
 
 
 @pytest.mark.filterwarnings("ignore:Efron's method counts", "ignore:there is nobody at risk")
-@pytest.mark.parametrize("case", SURVFIT, ids=str)
+@pytest.mark.parametrize("case", CASES)
 def test_the_partial_likelihood_has_the_limits_of_survfit(case, homes):
-    formula, weights, ties = case
+    formula, weights, ties = CASES[case]
     fit = Cox.from_formula(formula, homes, weights=weights).fit(ties=ties)
-    assert_allclose(figures(fit, RESIDENT, [75, 85, 95]), SURVFIT[case], atol=2e-7)
+    assert_allclose(figures(fit, RESIDENT, [75, 85, 95]), SURVFIT[case]["survival"], atol=2e-7)
 
 
 def test_its_quantiles_have_the_limits_of_survfit(homes):
     fit = Cox.from_formula("Surv(year, death) ~ x + gender", homes).fit()
-    assert figures(fit, RESIDENT, [0.25, 0.5], "quantile").tolist() == [[84, 83, 85], [89, 87, 91]]
+    assert figures(fit, RESIDENT, [0.25, 0.5], "quantile").tolist() == SURVFIT["efron"]["quantiles"]
 
 
 def test_limits_have_width_before_the_first_event_and_after_follow_up():
@@ -200,19 +185,12 @@ def test_an_exponential_fit_has_its_closed_forms():
     assert_allclose(found, 25 * special.expit(logits), rtol=1e-6)
 
 
-#: predict(survreg(...), new, type="uquantile", p=c(0.1, 0.5), se.fit=TRUE) of R's survival.
-SURVREG = {
-    "weibull": [[4.36732536, 4.49560967], [0.01055728, 0.00841852]],
-    "lognormal": [[4.36801618, 4.48748932], [0.00927417, 0.00935669]],
-    "loglogistic": [[4.37118309, 4.48327905], [0.00941745, 0.00883806]],
-}
-
-
-@pytest.mark.parametrize("distribution", SURVREG)
+@pytest.mark.parametrize("distribution", ["weibull", "lognormal", "loglogistic"])
 def test_aft_quantiles_have_the_limits_of_survreg(distribution, homes):
     formula = "Surv(year, death) ~ x + gender"
     fit = AFT.from_formula(formula, homes, distribution=distribution).fit()
-    logs, errors = np.array(SURVREG[distribution])[..., None]
+    expected = from_r("regression")["predict.survreg"][distribution]
+    logs, errors = np.array([expected["logs"], expected["errors"]])[..., None]
     found = np.log(figures(fit, RESIDENT, [0.1, 0.5], "quantile"))
     assert_allclose(found, logs + errors * [0, -Z, Z], atol=1e-6)
 
@@ -265,7 +243,16 @@ def test_bias_reduction_takes_the_exact_cutoff_below_a_chance_from_few_events():
 def test_the_spline_agrees_with_rstpm2_on_the_rectal_trial(reference):
     data = pd.read_csv(reference / "data" / "rectal_trial.csv")
     fit = Cox.from_formula("Interval(left, right) ~ arm", data, baseline="spline").fit()
-    assert_allclose(figures(fit, {"arm": [0]}, 1000)[0], [0.714, 0.678, 0.747], atol=5e-3)
+    expected = from_r("reference_data")["rectal_trial"]["spline"]["survival at 1000"]
+    assert_allclose(figures(fit, {"arm": [0]}, 1000)[0], expected, atol=5e-3)
+
+
+def test_the_spline_has_the_limits_of_rstpm2_at_the_same_knots(partly_exact):
+    expected = from_r("interval_regression")["spline"]
+    formula = "Interval(left, right) ~ x1 + x5"
+    fit = Cox.from_formula(formula, partly_exact, baseline="spline", knots=expected["knots"]).fit()
+    found = figures(fit, {"x1": [0.5], "x5": [1]}, expected["times"])
+    assert_allclose(found, expected["survival"], atol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -331,7 +318,7 @@ def test_dates_have_survival_but_no_restricted_mean(homes):
     dated = homes.assign(day=start + pd.to_timedelta(homes.year, "D"))
     fit = Cox.from_formula("Surv(day, death) ~ x + gender", dated).fit()
     at = start + pd.to_timedelta([75, 85, 95], "D")
-    assert_allclose(figures(fit, RESIDENT, at), next(iter(SURVFIT.values())), atol=2e-7)
+    assert_allclose(figures(fit, RESIDENT, at), SURVFIT["efron"]["survival"], atol=2e-7)
     with pytest.raises(ValueError, match="which dates lack"):
         fit.get_prediction(RESIDENT, at, "restricted-mean")
 

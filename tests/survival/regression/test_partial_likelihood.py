@@ -5,10 +5,10 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from coxph_figures import CASES
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from oracles import from_r
 from scipy import optimize, special, stats
 from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.tools.numdiff import approx_fprime
@@ -143,18 +143,49 @@ def test_nine_weighted_rows(ties):
     assert ("counts tied rows" in str(fit.summary())) == (ties == "efron")
 
 
+#: A data set of R's survival package, a formula and the kind of weights.
+CASES = {
+    "aml": ("aml", "Surv(time, status) ~ x", None),
+    "lung": ("lung", "Surv(time, status == 2) ~ age + sex + Q('wt.loss')", None),
+    "veteran": (
+        "veteran",
+        "Surv(time, status) ~ trt + karno + strata(celltype) + offset(age / 100)",
+        None,
+    ),
+    "heart": ("heart", "Surv(start, stop, event) ~ age + surgery + transplant", None),
+    "cgd": (
+        "cgd",
+        "Surv(tstart, tstop, status) ~ treat + age + strata(Q('hos.cat')) + cluster(id)",
+        None,
+    ),
+    "rats": ("rats", "Surv(time, status) ~ rx + cluster(litter)", "whole"),
+    "retinopathy": ("retinopathy", "Surv(futime, status) ~ trt + strata(id)", None),
+    "lung, weighted": ("lung", "Surv(time, status == 2) ~ age + sex", "fractional"),
+    "heart, weighted": (
+        "heart",
+        "Surv(start, stop, event) ~ age + transplant + cluster(id)",
+        "fractional",
+    ),
+    "veteran, frequencies": ("veteran", "Surv(time, status) ~ karno", "whole"),
+}
+
+
 @both_ties
-@pytest.mark.parametrize("case", CASES.values(), ids=CASES)
+@pytest.mark.parametrize("case", CASES)
 def test_equals_coxph(r_data, case, ties):
-    frame = r_data(case.data)
+    name, formula, weighting = CASES[case]
+    frame, expected = r_data(name), from_r("regression")["coxph"][case][ties]
     i = np.arange(len(frame))
-    weights = {None: None, "whole": 1 + i % 3, "fractional": 0.3 + i % 7 / 4}[case.weights]
-    fit = Cox.from_formula(case.formula, frame, weights=weights).fit(ties=ties)
-    curve = fit.predict_survival(frame[1:2], case.times).iloc[0]
-    residuals = [np.ravel(fit.residuals(kind)) for kind in KINDS]
-    digests = [values @ np.cos(np.arange(len(values))) for values in residuals]
-    found = [*fit.params, *fit.bse, fit.llnull, fit.llf, *curve, *digests]
-    assert_allclose(found, np.array(getattr(case, ties).split(), float), rtol=0, atol=1e-6)
+    weights = {None: None, "whole": 1 + i % 3, "fractional": 0.3 + i % 7 / 4}[weighting]
+    fit = Cox.from_formula(formula, frame, weights=weights).fit(ties=ties)
+    for figure in ("params", "bse", "llnull", "llf"):
+        assert_allclose(getattr(fit, figure), expected[figure], rtol=0, atol=1e-6, err_msg=figure)
+    curve = fit.predict_survival(frame[1:2], expected["times"]).iloc[0]
+    assert_allclose(curve, expected["curve"], rtol=0, atol=1e-6)
+    for kind in KINDS:
+        residuals = np.ravel(fit.residuals(kind))
+        digest = residuals @ np.cos(np.arange(len(residuals)))
+        assert digest == pytest.approx(expected["digests"][kind], abs=1e-6), kind
 
 
 def by_definition(frame, eta, ties):

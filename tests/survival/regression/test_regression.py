@@ -2,7 +2,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from oracles import COSMESIS, assert_rate, candidate_points, censored_sample, membership
+from oracles import (
+    COSMESIS,
+    all_ranks,
+    assert_rate,
+    candidate_points,
+    censored_sample,
+    from_r,
+    interval_precedence,
+    membership,
+)
 from scipy import optimize, special, stats
 from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
@@ -19,14 +28,27 @@ def data(rng):
     return censored_sample(150, rng, exact=0.2)
 
 
-@pytest.mark.parametrize(
-    ("model", "coefficient", "llf"),
-    [(Cox, 0.79226411727, -133.1044570624), (Odds, 0.89138393951, -134.5205760067)],
-)
-def test_cosmesis_equals_icenreg(cosmesis, model, coefficient, llf):
+@pytest.mark.parametrize(("name", "model"), [("cox", Cox), ("odds", Odds)])
+def test_cosmesis_equals_icenreg(cosmesis, name, model):
+    figures = from_r("interval_regression")["cosmesis"]
+    expected = figures[name]
     fit = model.from_formula(COSMESIS, cosmesis).fit()
-    assert_allclose([fit.params.iloc[0], fit.llf], [coefficient, llf], atol=1e-6)
-    assert fit.llr == pytest.approx(2 * (llf + 136.9881159828), abs=1e-6)
+    assert_allclose([*fit.params, fit.llf], [*expected["params"], expected["llf"]], atol=1e-6)
+    assert fit.llr == pytest.approx(2 * (expected["llf"] - figures["llnull"]), abs=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:these data hold little information")  # Current status.
+@pytest.mark.parametrize("design", ["visits", "current_status", "grid", "partly_exact"])
+def test_each_design_equals_icenreg(design):
+    expected = from_r("interval_regression")["designs"][design]
+    rows = pd.DataFrame(expected["rows"])
+    curve = lr.NPMLE.from_formula("Interval(left, right) ~ 1", rows).fit()
+    assert curve.llf == pytest.approx(expected["llnull"], abs=1e-6)
+    for name, model in (("cox", Cox), ("odds", Odds)):
+        fit = model.from_formula("Interval(left, right) ~ x + z", rows).fit()
+        assert fit.llf == pytest.approx(expected[name]["llf"], abs=1e-6)
+        assert_allclose(fit.params, expected[name]["params"], atol=1e-5)
+        assert_allclose(fit.bse, expected[name]["bse"], rtol=1e-4)
 
 
 def row_likelihoods(model, data, points, jumps, eta, entry=None):
@@ -264,6 +286,21 @@ def test_latent_z_on_cosmesis(cosmesis):
     assert permuted.decision() == pytest.approx(0.793, abs=0.05)
     assert "permutations" in str(permuted.summary())
     assert "permutations" not in str(test.summary())
+
+
+@pytest.mark.filterwarnings("ignore::latentrank.ApproximationWarning")  # The rows are few.
+def test_latent_z_against_a_fit_to_every_ranking():
+    left, right = [0, 0, 1, 2, 3, 4, 6], [1, 3, 3, 5, 6, 7, np.inf]
+    x = np.array([0.9, 1.4, -0.2, 0.6, -0.8, 0.1, -1.1])
+    rankings = all_ranks(interval_precedence(left, right))
+    listed = np.array([PHReg(ranks, x[:, None]).fit().tvalues[0] for ranks in rankings])
+    fit = Cox(lr.Interval(left, right), x).fit()
+    test = fit.fuzzy_test(alternative="greater", draws="all")
+    assert_allclose(np.sort(test.statistics), np.sort(listed), atol=1e-5)
+    expected = np.mean(stats.norm.sf(listed) <= 0.05)
+    assert 0.1 < expected < 0.9
+    drawn = fit.fuzzy_test(alternative="greater", draws=40_000, rng=0)
+    assert drawn.decision() == pytest.approx(expected, abs=0.007)
 
 
 def test_latent_wald_on_complete_data_equals_phreg(rng):

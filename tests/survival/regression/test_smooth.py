@@ -9,6 +9,7 @@ import workloads
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from oracles import from_r
 from scipy import optimize, special, stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
@@ -135,23 +136,42 @@ def test_against_a_general_optimiser(model, options):
     assert robust.bse["x1"] == pytest.approx(np.linalg.norm(totals @ covariance[0]), rel=1e-3)
 
 
-RECTAL = {
-    "weibull": (0.312425, 0.146052, 1.364406, -2281.171133),
-    "lognormal": (0.390088, 0.158495, 2.209933, -2261.347028),
-    "loglogistic": (0.363259, 0.154036, 1.226796, -2273.808801),
-    "exponential": (0.230404, 0.106495, 1, -2303.870857),
-}
-
-
 def test_survreg_and_ic_par_on_the_rectal_trial(reference):
     data = pd.read_csv(reference / "data" / "rectal_trial.csv")
-    for name, expected in RECTAL.items():
+    expected = from_r("reference_data")["rectal_trial"]
+    for name in DISTRIBUTIONS:
         fit = AFT.from_formula(f"{TIMES} ~ arm", data, distribution=name).fit()
-        assert_allclose([fit.params.arm, fit.bse.arm, fit.scale, fit.llf], expected, 0, 1e-6)
+        found = {"arm": fit.params.arm, "bse": fit.bse.arm, "scale": fit.scale, "llf": fit.llf}
+        assert found == pytest.approx(expected["survreg"][name], abs=1e-6)
     cox = Cox.from_formula(f"{TIMES} ~ arm", data, baseline="weibull").fit()
-    assert_allclose([cox.params.arm, cox.llf], [-0.228983, -2281.171133], 0, 1e-6)
+    assert {"arm": cox.params.arm, "llf": cox.llf} == pytest.approx(expected["weibull"], abs=1e-6)
     spline = Cox.from_formula(f"{TIMES} ~ arm", data, baseline="spline").fit()
-    assert_allclose([spline.params.arm, spline.bse.arm], [-0.232, 0.1065], atol=1e-3)  # rstpm2
+    assert spline.params.arm == pytest.approx(expected["spline"]["arm"], abs=1e-3)
+    assert spline.bse.arm == pytest.approx(expected["spline"]["bse"], abs=1e-3)
+
+
+def assert_has_figures(fit, expected, names, atol):
+    for name in names:
+        assert_allclose(getattr(fit, name), expected[name], rtol=0, atol=atol, err_msg=name)
+
+
+@pytest.mark.parametrize("name", DISTRIBUTIONS)
+def test_accelerated_times_equal_survreg(name, partly_exact):
+    fit = AFT.from_formula(f"{TIMES} ~ x1 + x5", partly_exact, distribution=name).fit()
+    expected = from_r("regression")["survreg"][name]
+    assert_has_figures(fit, expected, ["params", "bse", "scale", "llf"], 1e-6)
+
+
+def test_a_weibull_baseline_equals_ic_par(partly_exact):
+    fit = Cox.from_formula(f"{TIMES} ~ x1 + x5", partly_exact, baseline="weibull").fit()
+    assert_has_figures(fit, from_r("interval_regression")["weibull"], ["params", "llf"], 1e-6)
+
+
+def test_a_spline_equals_rstpm2_at_the_same_knots(partly_exact):
+    expected = from_r("interval_regression")["spline"]
+    options = {"baseline": "spline", "knots": expected["knots"]}
+    fit = Cox.from_formula(f"{TIMES} ~ x1 + x5", partly_exact, **options).fit()
+    assert_has_figures(fit, expected, ["params", "bse"], 1e-5)
 
 
 def test_lifelines_weibull_fit():
