@@ -69,3 +69,10 @@ def r_data(tmp_path_factory):
     if subprocess.run(["Rscript", "-e", script], cwd=folder, capture_output=True).returncode:
         pytest.skip("R's survival package is not installed")
     return lambda name: pd.read_csv(folder / f"{name}.csv")
+
+
+@pytest.fixture
+def keep_episodes(monkeypatch):
+    """Episodes that change nothing are then fitted as episodes, and not as ordinary rows."""
+    problems = "latentrank.survival.regression.problem"
+    monkeypatch.setattr(f"{problems}._changing._has_changes", lambda *_: True)

@@ -18,7 +18,7 @@ from .ranklik._results import RankLikelihoodResults
 from .survival.bivariate._results import BivariateResults
 from .survival.competing._results import IncidenceResults
 from .survival.curves._results import NPMLEResults
-from .survival.regression.models._aft_results import AFTResults
+from .survival.regression.models._aft import AFTResults
 from .survival.regression.models._changing_results import TimeVaryingResults
 from .survival.regression.models._results import SurvivalRegressionResults
 from .truncation._permanent import PermanentResults

@@ -52,7 +52,17 @@ class Retired:
 
 
 #: By former name: today's.
-_RENAMED = {"Observed": "Exact"}
+_RENAMED = {
+    "Observed": "Exact",
+    "SpellData": "EpisodeData",
+    "SpellDesign": "EpisodeDesign",
+    "SpellKeys": "EpisodeKeys",
+    "SpellProblem": "EpisodeProblem",
+}
+_RETIRED = (
+    "Baseline FullEstimator PartialEstimator PartialLikelihood Scope SmoothEstimator SmoothRows "
+    "SpellRows SpellSmoothEstimator SpellStepEstimator SpellSteps Spells Transformation"
+)
 #: By former name: what stands for it, where that is no stored class.
 _STAND_INS: dict[str, Any] = {
     "ApproximationWarning": warnings.ApproximationWarning,
@@ -60,9 +70,7 @@ _STAND_INS: dict[str, Any] = {
     "SamplingWarning": warnings.SamplingWarning,
     "match_groups": match_groups,
     "CurveKind": int,
-    "Baseline": Retired,
-    "Scope": Retired,
-    "Transformation": Retired,
+    **dict.fromkeys(_RETIRED.split(), Retired),
 }
 #: By module: a retired class whose name another has today.
 _NAMESAKES = {"fuzzy._pvalue": "_Table", "ranklik._results": "Fit", "survival._sample": "Estimate"}

@@ -355,7 +355,6 @@ def _survival_regression(old: State, data: ModelData) -> Fit:
         offset_mean=model["_offset_mean"],
         clusters=model["_clusters"],
     )
-    likelihood = StepLikelihood.of(rows.cells, rows.weights, law)
     to_whitened = np.linalg.inv(whitened.basis)
     return _made(
         "SurvivalFit",
@@ -367,7 +366,7 @@ def _survival_regression(old: State, data: ModelData) -> Fit:
         llf=old["llf"],
         converged=old["converged"],
         problem=problem,
-        estimator=_made("FullEstimator", likelihood=likelihood, crosses_gaps=False),
+        estimator=_made("FullEstimator", crosses_gaps=False),
         solution=old["_solution"],
         state=old["_state"],
         covariance_method=old["_errors"],

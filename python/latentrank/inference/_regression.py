@@ -165,9 +165,12 @@ class RegressionResults(Results[FitType]):
         Series
             By row.
         """
-        new = NewRows.of(self._fit.data, newdata)
+        new = self._rows_to_predict(newdata)
         values = self._fit.whitened.completed(new.matrix()) @ self.params.to_numpy() + new.offset()
         return pd.Series(values, new.index, name="linear predictor")
+
+    def _rows_to_predict(self, newdata: Any) -> NewRows:
+        return NewRows.of(self._fit.data, newdata)
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the coefficients."""

@@ -96,32 +96,9 @@ def standard_errors(loadings: Array, covariance: Array) -> Array:
     return np.sqrt(np.maximum(variances, np.finfo(float).tiny))
 
 
-@dataclass(frozen=True)
-class Information:
-    """The information about whitened coefficients, as rising eigenvalues and their vectors."""
-
-    values: Array
-    vectors: Array
-    #: False if the matrix had entries that were not numbers. They count as 0.
-    finite: bool
-    #: The total weight of the rows, against which the eigenvalues are judged.
-    weight: float
-
-    @classmethod
-    def of(cls, matrix: Array, weight: float) -> Information:
-        symmetric = np.nan_to_num((matrix + matrix.T) / 2)
-        values, vectors = np.linalg.eigh(symmetric)
-        return cls(values, vectors, bool(np.isfinite(matrix).all()), weight)
-
-    @property
-    def least(self) -> float:
-        """The information in the weakest direction, for each unit of weight."""
-        return float(self.values[0] / self.weight) if len(self.values) else np.inf
-
-    @property
-    def weakest(self) -> Array:
-        return self.vectors[:, 0]
-
-    def inverse(self) -> Array:
-        """The covariance. Directions without information get a huge variance."""
-        return (self.vectors / np.maximum(self.values, 1e-14 * self.weight)) @ self.vectors.T
+def covariance_root(covariance: Array) -> Array:
+    """A matrix R with R R' the covariance, so that a slope times R gives loadings."""
+    # One parameter's variance may dwarf the rest, so rounding is kept to the correlations.
+    errors = np.sqrt(np.nan_to_num(covariance.diagonal()).clip(min=1e-300))
+    values, vectors = np.linalg.eigh(np.nan_to_num(covariance) / np.outer(errors, errors))
+    return errors[:, None] * vectors * np.sqrt(values.clip(min=0))

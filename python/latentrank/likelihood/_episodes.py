@@ -1,8 +1,8 @@
 """Proportional hazards when a subject's covariates change.
 
-A *spell* is a stretch of one subject's time in which they are constant. If A is the hazard summed
-over the spells that the subject is known to survive, and B that over its interval, its chance is
-exp(-A) (1 - exp(-B)). Both sums are linear in the cumulative baseline hazard at the spells' ends.
+An *episode* is a stretch of one subject's time in which they are constant. If A is the hazard
+summed over the episodes that the subject is known to survive, and B that over its interval, its
+chance is exp(-A) (1 - exp(-B)). Both are linear in the cumulative baseline hazard at their ends.
 """
 
 from __future__ import annotations
@@ -14,7 +14,6 @@ import numpy as np
 from scipy import sparse
 
 from .._base.aliases import Array
-from .._base.storage import Stored
 from ..order._keys import Keys
 
 
@@ -34,17 +33,17 @@ def split(start: Array, stop: Array, cuts: Array) -> tuple[Array, Array, Array]:
 
 
 @dataclass(frozen=True)
-class SpellKeys(Keys):
-    """Spells as rows that enter late. One that meets its subject's interval is censored to it."""
+class EpisodeKeys(Keys):
+    """Episodes as rows that enter late. One that meets its subject's interval is censored to it."""
 
-    #: By spell: the number of its subject, and whether that subject's time is exact.
+    #: By episode: the number of its subject, and whether that subject's time is exact.
     subject: Array
     is_timed: Array
 
     @classmethod
     def between(
         cls, keys: Keys, first: Array, last: Array, low: Array, subject: Array, is_timed: Array
-    ) -> SpellKeys:
+    ) -> EpisodeKeys:
         """Each covers the keys `first` to `last`, and its subject's interval begins at `low`."""
         return cls(
             times=keys.times,
@@ -66,21 +65,21 @@ class SpellKeys(Keys):
     def last(self) -> Array:
         return np.where(self.is_open, self.low - 1, self.high)
 
-    def take(self, rows: Array | slice) -> SpellKeys:
+    def take(self, rows: Array | slice) -> EpisodeKeys:
         taken = super().take(rows)
         subject = np.unique(self.subject[rows], return_inverse=True)[1]
         ends = {"low": taken.low, "high": taken.high, "window": taken.window}
         return replace(self, subject=subject, is_timed=self.is_timed[rows], **ends)  # type: ignore[arg-type]
 
-    def cut_at(self, cuts: Array) -> tuple[Array, SpellKeys]:
-        """The spells split after these keys, and the spell that each piece came from."""
+    def cut_at(self, cuts: Array) -> tuple[Array, EpisodeKeys]:
+        """The episodes split after these keys, and the episode that each piece came from."""
         source, before, last = split(self.first - 1, self.last, cuts)
         of_subject = self.low[source], self.subject[source], self.is_timed[source]
-        return source, SpellKeys.between(self, before + 1, last, *of_subject)
+        return source, EpisodeKeys.between(self, before + 1, last, *of_subject)
 
     @cached_property
     def leaders(self) -> Array:
-        """By subject: its first spell in the order of the rows."""
+        """By subject: its first episode in the order of the rows."""
         return np.unique(self.subject, return_index=True)[1]
 
     @cached_property
@@ -101,15 +100,15 @@ class SpellKeys(Keys):
 
 
 @dataclass(frozen=True, eq=False)
-class Spells(Stored):
-    """Spells as ranges of *nodes*, at each of which the baseline has a value."""
+class Episodes:
+    """Episodes as ranges of *nodes*, at each of which the baseline has a value."""
 
     nodes: int
-    #: By spell: it is survived from one node to the other, and has its subject's weight.
+    #: By episode: it is survived from one node to the other, and has its subject's weight.
     enter: Array
     leave: Array
     weights: Array
-    #: The spells that meet their subjects' intervals, and the nodes between which they do.
+    #: The episodes that meet their subjects' intervals, and the nodes between which they do.
     inside: Array
     low: Array
     high: Array
@@ -129,88 +128,95 @@ class Spells(Stored):
         subject: Array,
         weights: Array,
         is_density: Array,
-    ) -> Spells:
-        """`subject`, `weights` and `is_density` are by spell."""
+    ) -> Episodes:
+        """`subject`, `weights` and `is_density` are by episode."""
         _, examples, event = np.unique(subject[inside], return_index=True, return_inverse=True)
         rows = inside[examples]
         return cls(
             nodes, *survived, weights, inside, *within, event, weights[rows], is_density[rows]
         )
 
-    def merged(self, node: Array) -> Spells:
+    def merged(self, node: Array) -> Episodes:
         """With each node renumbered, so that those with no hazard between them become one."""
         ends = {name: node[getattr(self, name)] for name in ("enter", "leave", "low", "high")}
         return replace(self, nodes=int(node[-1]) + 1, **ends)
 
 
-class SpellTerms:
+class EpisodeTerms:
     """The log-likelihood and its derivatives, given the nodes' values and the linear predictor."""
 
-    def __init__(self, spells: Spells, values: Array, eta: Array) -> None:
-        self.spells = spells
+    def __init__(self, episodes: Episodes, values: Array, eta: Array) -> None:
+        self.episodes = episodes
         self.risk = np.exp(eta)
-        self.survived = self.risk * (values[spells.leave] - values[spells.enter])
-        self.within = self.risk[spells.inside] * (values[spells.high] - values[spells.low])
-        total = np.bincount(spells.event, self.within, len(spells.event_weights))
-        chance = np.where(spells.is_density, total, -np.expm1(-total))
-        self.value = float(spells.event_weights @ np.log(chance) - spells.weights @ self.survived)
+        self.survived = self.risk * (values[episodes.leave] - values[episodes.enter])
+        self.within = self.risk[episodes.inside] * (values[episodes.high] - values[episodes.low])
+        total = np.bincount(episodes.event, self.within, len(episodes.event_weights))
+        chance = np.where(episodes.is_density, total, -np.expm1(-total))
+        self.value = float(
+            episodes.event_weights @ np.log(chance) - episodes.weights @ self.survived
+        )
         # By event: the first derivative by B, and minus the second.
-        ratio = np.where(spells.is_density, 1, 1 - chance) / chance
-        self.pull = spells.event_weights * ratio
-        self.curvature = self.pull * (ratio + ~spells.is_density)
+        ratio = np.where(episodes.is_density, 1, 1 - chance) / chance
+        self.pull = episodes.event_weights * ratio
+        self.curvature = self.pull * (ratio + ~episodes.is_density)
 
     @cached_property
     def by_eta(self) -> Array:
-        """By spell."""
-        slopes = -self.spells.weights * self.survived
-        slopes[self.spells.inside] += self.pull[self.spells.event] * self.within
+        """By episode."""
+        slopes = -self.episodes.weights * self.survived
+        slopes[self.episodes.inside] += self.pull[self.episodes.event] * self.within
         return slopes
 
     def _at_ends(self, of_survived: Array, of_within: Array) -> Array:
-        """By node: amounts by spell, added at each range's end and subtracted at its start."""
-        spells, nodes = self.spells, self.spells.nodes
-        added = np.bincount(spells.leave, of_survived, nodes)
-        added -= np.bincount(spells.enter, of_survived, nodes)
-        added += np.bincount(spells.high, of_within, nodes)
-        return added - np.bincount(spells.low, of_within, nodes)
+        """By node: amounts by episode, added at each range's end and subtracted at its start."""
+        episodes, nodes = self.episodes, self.episodes.nodes
+        added = np.bincount(episodes.leave, of_survived, nodes)
+        added -= np.bincount(episodes.enter, of_survived, nodes)
+        added += np.bincount(episodes.high, of_within, nodes)
+        return added - np.bincount(episodes.low, of_within, nodes)
 
     @cached_property
     def _slopes(self) -> tuple[Array, Array]:
         """The derivatives by the baseline hazard of each survived range, and each one within."""
-        spells = self.spells
-        return -spells.weights * self.risk, self.pull[spells.event] * self.risk[spells.inside]
+        episodes = self.episodes
+        return -episodes.weights * self.risk, self.pull[episodes.event] * self.risk[episodes.inside]
 
     def by_node(self) -> Array:
         return self._at_ends(*self._slopes)
 
     def at_risk(self) -> Array:
-        """By gap between nodes: the weighted risk of the spells that survive it."""
+        """By gap between nodes: the weighted risk of the episodes that survive it."""
         return np.cumsum(self._at_ends(self._slopes[0], np.zeros(len(self.within))))[:-1]
 
     @cached_property
     def loadings(self) -> sparse.csr_array:
         """The derivatives of B, by event and node."""
-        spells = self.spells
-        risk = self.risk[spells.inside]
-        places = np.tile(spells.event, 2), np.r_[spells.high, spells.low]
-        shape = len(spells.event_weights), spells.nodes
+        episodes = self.episodes
+        risk = self.risk[episodes.inside]
+        places = np.tile(episodes.event, 2), np.r_[episodes.high, episodes.low]
+        shape = len(episodes.event_weights), episodes.nodes
         return sparse.csr_array((np.r_[risk, -risk], places), shape=shape)
 
     def about_coefficients(self, z: Array) -> tuple[Array, Array]:
         """The information about the coefficients, and that between the nodes and them."""
-        spells, (of_survived, of_within) = self.spells, self._slopes
-        inside = z[spells.inside]
-        own, crossed = np.empty((len(self.pull), z.shape[1])), np.empty((spells.nodes, z.shape[1]))
+        episodes, (of_survived, of_within) = self.episodes, self._slopes
+        inside = z[episodes.inside]
+        own, crossed = (
+            np.empty((len(self.pull), z.shape[1])),
+            np.empty((episodes.nodes, z.shape[1])),
+        )
         for j, (column, within) in enumerate(zip(z.T, inside.T, strict=True)):
-            own[:, j] = np.bincount(spells.event, self.within * within, len(own))
-            held_back = (self.curvature * own[:, j])[spells.event] * self.risk[spells.inside]
+            own[:, j] = np.bincount(episodes.event, self.within * within, len(own))
+            held_back = (self.curvature * own[:, j])[episodes.event] * self.risk[episodes.inside]
             crossed[:, j] = self._at_ends(-of_survived * column, held_back - of_within * within)
         information = (own.T * self.curvature) @ own - (z.T * self.by_eta) @ z
         return information, crossed
 
     def along(self, changes: Array) -> Array:
-        """By spell: its part of the derivative along each column of changes to the nodes."""
-        spells, (of_survived, of_within) = self.spells, self._slopes
-        parts = of_survived[:, None] * (changes[spells.leave] - changes[spells.enter])
-        parts[spells.inside] += of_within[:, None] * (changes[spells.high] - changes[spells.low])
+        """By episode: its part of the derivative along each column of changes to the nodes."""
+        episodes, (of_survived, of_within) = self.episodes, self._slopes
+        parts = of_survived[:, None] * (changes[episodes.leave] - changes[episodes.enter])
+        parts[episodes.inside] += of_within[:, None] * (
+            changes[episodes.high] - changes[episodes.low]
+        )
         return parts

@@ -32,3 +32,11 @@ class Expansion:
         later = Expansion(self.scores[:, rest], self.information[rest, rest])
         covariance = np.linalg.pinv(self.information[first, first], hermitian=True)
         return later.beside(self.scores[:, first], self.information[first, rest], covariance)
+
+
+def by_row(scores: Array, rows: Array | slice, count: int) -> Array:
+    """From scores by chance. The first `count` are the rows' own; any others, their windows'."""
+    total = scores[:count]
+    if not isinstance(rows, slice):
+        total[rows[count:]] += scores[count:]
+    return total

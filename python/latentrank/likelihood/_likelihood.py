@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -45,7 +45,7 @@ class Block:
             return np.where(self.is_log, np.exp(values), values)
 
 
-def places_of(blocks: Sequence[Block], first: int = 0) -> list[slice]:
+def places_of(blocks: Sequence[Sized], first: int = 0) -> list[slice]:
     """By block: where its parameters lie, when they begin at number `first`."""
     bounds = first + np.cumsum([0, *map(len, blocks)])
     return [slice(start, stop) for start, stop in pairwise(bounds)]
@@ -127,14 +127,9 @@ class Likelihood(ABC):
         """Where the information is costly: a guess at it, by which the first steps are taken."""
         return None
 
-    def differenced(self, theta: Array, gradient: Callable[[Array], Array]) -> Array:
-        """The information by central differences, for a likelihood that has no formula for it."""
-        hessian = derivatives(gradient, theta, self.units(theta))
-        return -(hessian + hessian.T) / 2
-
-
-def derivatives(function: Callable[[Array], Array], theta: Array, units: Array) -> Array:
-    """By central differences. The parameters run along a new last axis."""
-    nudges = _NUDGE * units
-    changes = [function(theta + step) - function(theta - step) for step in np.diag(nudges)]
-    return np.stack(changes, axis=-1) / (2 * nudges)
+    def differenced(self, theta: Array, gradient: Array) -> Array:
+        """The information by differences from the gradient there, where it has no formula."""
+        nudges = _NUDGE * self.units(theta)
+        changes = [gradient - self.at(theta + step).gradient for step in np.diag(nudges)]
+        information = np.array(changes) / nudges[:, None]
+        return (information + information.T) / 2

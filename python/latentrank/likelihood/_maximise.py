@@ -8,12 +8,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._base.aliases import Array
+from .._base.warnings import warn
 from .._base.work import Progress
 from ._covariance import FLAT, LEAST_POSITIVE, Spectrum, pressure
 from ._likelihood import Likelihood, Point
-from ._solver import USUAL_STOPPING, Stopping
+from ._solver import TOLERANCE, USUAL_STOPPING, Stopping, describe
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,13 @@ class Maximum:
     iterations: int
     #: That step. It stays large if a parameter is infinite.
     step: Array
+
+    def refitted_llf(self) -> float:
+        """The log-likelihood of a refit, with a warning if it fell short."""
+        if self.gap > 100 * TOLERANCE:
+            state = describe(self.gap, self.iterations)
+            warn(f"a refit was {state}; tests that use it are unreliable", ConvergenceWarning)
+        return self.point.value
 
 
 class SelfMaximising(Likelihood):
@@ -56,7 +65,8 @@ def maximise(
         step, length = newton_step(likelihood, point)
         gap = likelihood.gap(point, length)
         # A small gap can hide a long way to go, so one more step follows unless that is tiny too.
-        is_settled = max(gap, min(length, previous_gap)) <= stopping.tolerance
+        is_tiny = length <= max(gap, stopping.tolerance / 10)
+        is_settled = gap <= stopping.tolerance and (is_tiny or previous_gap <= stopping.tolerance)
         if is_settled or iteration == stopping.iterations:
             break
         higher = _line_search(likelihood, point, step, lambda trial: trial.is_finite)

@@ -10,14 +10,12 @@ import numpy as np
 
 from .._base.aliases import Array
 from ..order._keys import Keys
-from ._laws import Law
-from ._solver import Solution
-from .smooth._curves import SmoothCurves, Subjects
-from .steps._likelihood import StepLikelihood
-from .steps._steps import Steps
+from ._curves import CurveModel
 
 #: From each row's further hazard past its left end, and uniform numbers, to a time.
 Clock = Callable[[Array, Array], Array]
+#: It stands for an infinite jump of the hazard, since an infinite hazard marks right censoring.
+HUGE_JUMP = 1e100
 
 
 class Exposure(NamedTuple):
@@ -36,7 +34,7 @@ class RowHazards:
     clock: Clock
 
     def by_subject(self, subjects: Array) -> Exposure:
-        """The rows of a subject are its spells, in order of time."""
+        """The rows of a subject are its episodes, in order of time."""
         if len(subjects) == subjects[-1] + 1:
             return Exposure(self.survived, self.within)
         is_inside = self.within < np.inf
@@ -51,31 +49,28 @@ class RowHazards:
         uniforms = rng.random(len(total))[subjects]
         if len(total) == len(subjects):
             return self.clock(further, uniforms)
-        # The event lies in the last spell that begins with less hazard behind it than was drawn.
+        # The event lies in the last episode that begins with less hazard behind it than was drawn.
         own = np.where(self.within < np.inf, self.within.clip(max=further.max()), 0)
         behind = np.cumsum(own) - own
         behind -= behind[np.searchsorted(subjects, subjects)]
         left_over = further[subjects] - behind
         is_reached = (self.within < np.inf) & ((left_over > 0) | (total == 0)[subjects])
-        spell = np.zeros(len(total), int)
-        np.maximum.at(spell, subjects[is_reached], np.flatnonzero(is_reached))
+        episode = np.zeros(len(total), int)
+        np.maximum.at(episode, subjects[is_reached], np.flatnonzero(is_reached))
         times = self.clock(np.clip(left_over, 0, own), uniforms)
-        return np.where(total < np.inf, times[spell], np.inf)
+        return np.where(total < np.inf, times[episode], np.inf)
 
     @classmethod
     @np.errstate(all="ignore")
-    def on_curves(cls, curves: SmoothCurves, rows: Subjects, keys: Keys) -> RowHazards:
-        law = Law(curves.law)
-
+    def on_curves(cls, curves: CurveModel, keys: Keys) -> RowHazards:
         def hazard(t: Array) -> Array:
-            linked = curves.link(rows, t)
-            return np.where(np.isinf(linked), linked.clip(min=0), -law.log_survival(linked))
+            return curves.law.cumulative_hazard(curves.link(t).value)
 
         left, right = keys.left(keys.low), keys.right(keys.high)
         low, high = hazard(left), hazard(right)
 
         def clock(further: Array, _: Array) -> Array:
-            return curves.time_at(rows, law.link_at(low + further)).clip(left, right)
+            return curves.time_at(curves.law.link_at(low + further)).clip(left, right)
 
         if keys.window is None:
             return cls(low, high - low, clock)
@@ -87,49 +82,3 @@ class RowHazards:
 
         survived = given_window(low)
         return cls(survived, given_window(high) - survived, clock)
-
-    @classmethod
-    @np.errstate(all="ignore")
-    def on_steps(cls, likelihood: StepLikelihood, solution: Solution, eta: Array) -> RowHazards:
-        """Without a law, only the clock allows for truncation."""
-        values, cells = solution.baseline, likelihood.cells
-
-        def hazard(nodes: Array) -> Array:
-            if likelihood.law is None:
-                return -np.log1p(-values[nodes].clip(max=1))
-            if likelihood.scale == "hazard":
-                return values[nodes] * np.exp(eta)
-            linked = values[nodes] + eta
-            return np.exp(linked) if likelihood.law == "extreme" else np.logaddexp(0, linked)
-
-        low, high = hazard(likelihood.low), hazard(likelihood.high)
-        entry = np.zeros(len(low))
-        if likelihood.scale == "hazard":
-            assert cells.window is not None
-            entry = hazard(likelihood.node[cells.window[0]])
-        cell = np.searchsorted(likelihood.node, np.arange(len(values))).clip(max=len(cells) - 1)
-        clock = step_clock(hazard, likelihood.low, likelihood.high, Steps.of(cells, cell))
-        return cls(low - entry, high - low, clock)
-
-
-def step_clock(hazard: Callable[[Array], Array], low: Array, high: Array, steps: Steps) -> Clock:
-    """`hazard` is each row's at a node, and `steps` has the interval after each node.
-
-    A time is spread evenly over its interval. It is infinite if the hazard is never reached.
-    """
-
-    @np.errstate(all="ignore")
-    def clock(further: Array, uniforms: Array) -> Array:
-        wanted = hazard(low) + further
-        below, above = low, high
-        while (above - below > 1).any():
-            middle = (below + above + 1) // 2
-            is_reached = hazard(middle) >= wanted
-            below = np.where(is_reached | (middle == above), below, middle)
-            above = np.where(is_reached, middle, above)
-        below = below.clip(max=len(steps.right) - 1)
-        start, right = steps.start[below], steps.right[below]
-        times = np.where(np.isfinite(right - start), right - uniforms * (right - start), right)
-        return np.where(hazard(high) * (1 + 1e-9) < wanted, np.inf, times)
-
-    return clock

@@ -8,71 +8,23 @@ from scipy import optimize
 from .._base.aliases import Array
 from ..inference._wide import Matrix
 from ..order._structure import Structure
-from ._covariance import Information
-from ._solver import TOLERANCE, Solution
-from .steps._likelihood import StepLikelihood
-from .steps._partial import PartialLikelihood
+from ._covariance import Spectrum
+from ._maximise import Maximum
+from ._solver import TOLERANCE
 
 #: Information below this, for each unit of weight, is a sign that the likelihood has levelled off.
-_FLAT = 1e-6
+FADED = 1e-6
 
 
-def infinite_direction(
-    likelihood: StepLikelihood, solution: Solution, z: Matrix, information: Information
-) -> Array | None:
-    """The direction in which the coefficients run off, if the likelihood has no finite maximum.
-
-    Where there are signs of it, a linear program decides. Delayed entry takes rows out of risk
-    sets, which can separate what the program cannot; there a likelihood that has levelled off
-    decides too.
-    """
-    if not _may_be_infinite(solution, z, information):
-        return None
-    cells = likelihood.cells
-    order = Structure.from_keys(cells.first, cells.last)
-    direction = extreme_direction(order, z, cells.stratum[cells.first])
-    if direction is not None:
-        return direction
-    if not (cells.window and solution.kkt_gap <= TOLERANCE and solution.iterations):
-        return None
-    if _is_moving(solution, z):
-        return solution.drift
-    return information.weakest if information.least < _FLAT else None
-
-
-def infinite_partial_direction(
-    likelihood: PartialLikelihood, solution: Solution, z: Matrix, information: Information
-) -> Array | None:
-    """The same for the partial likelihood, where the linear program is the whole truth.
-
-    Along such a direction, whoever dies has the largest predictor of all then at risk.
-    """
-    if not _may_be_infinite(solution, z, information):
-        return None
-    deaths = np.flatnonzero(likelihood.died)
-
-    def worst_pairs(eta: Array) -> tuple[Array, Array, Array]:
-        leaders = likelihood.risk_sets.leaders(eta)[likelihood.leave[deaths]]
-        return leaders, deaths, eta[leaders] - eta[deaths]
-
-    # The gradient at 0 is a sum of the predictor's rises over the pairs, with positive weights.
-    rise = likelihood.at(np.zeros(len(z))).gradient(z)
-    if not np.abs(rise).max() > 1e-9 * likelihood.event_weight:
-        return None
-    return _rising_direction(z, rise, worst_pairs)
-
-
-def _may_be_infinite(solution: Solution, z: Matrix, information: Information) -> bool:
+def may_be_infinite(z: Matrix, found: Maximum, spectrum: Spectrum) -> bool:
     """The signs: coefficients that are huge or keep moving, no convergence, or no information."""
-    if not z.shape[1]:
-        return False
-    huge = np.ptp(z @ solution.beta) > 20
-    stalled = solution.kkt_gap > TOLERANCE
-    return bool(huge or stalled or information.least < _FLAT or _is_moving(solution, z))
+    is_huge = np.ptp(z @ found.point.theta) > 20
+    has_stalled = found.gap > TOLERANCE
+    return bool(is_huge or has_stalled or spectrum.least < FADED or is_moving(z, found))
 
 
-def _is_moving(solution: Solution, z: Matrix) -> bool:
-    return bool(np.ptp(z @ solution.drift) > 0.03)
+def is_moving(z: Matrix, found: Maximum) -> bool:
+    return bool(np.ptp(z @ found.step) > 0.03)
 
 
 def extreme_direction(order: Structure, x: Matrix, strata: Array | None = None) -> Array | None:
@@ -93,7 +45,7 @@ def extreme_direction(order: Structure, x: Matrix, strata: Array | None = None) 
         lower, upper = _worst_pairs(order, stacked).T
         return lower, upper, stacked[lower] - stacked[upper]
 
-    return _rising_direction(x, objective, worst_pairs)
+    return rising_direction(x, objective, worst_pairs)
 
 
 def rising_along_pairs(x: Matrix, lower: Array, upper: Array) -> Array | None:
@@ -102,10 +54,10 @@ def rising_along_pairs(x: Matrix, lower: Array, upper: Array) -> Array | None:
     objective = net @ x
     if not np.abs(objective).max() > 1e-9 * len(x):
         return None
-    return _rising_direction(x, objective, lambda eta: (lower, upper, eta[lower] - eta[upper]))
+    return rising_direction(x, objective, lambda eta: (lower, upper, eta[lower] - eta[upper]))
 
 
-def _rising_direction(
+def rising_direction(
     x: Matrix, rise: Array, worst_pairs: Callable[[Array], tuple[Array, Array, Array]]
 ) -> Array | None:
     """Coefficients with a positive product with `rise`, whose predictor falls along no pair.

@@ -1,15 +1,12 @@
-"""Runs Newton's method on a likelihood, and reads its answer."""
+"""When a solver stops, and the answer that is stored."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
-
 from .._base.aliases import Array
 from .._base.options import whole_number
 from .._base.storage import Stored
-from .._base.warnings import warn
 
 TOLERANCE = 1e-8
 MAX_ITERATIONS = 300
@@ -45,13 +42,9 @@ class Solution(Stored):
     drift: Array
 
     def describe(self, tolerance: float = TOLERANCE) -> str:
-        state = "converged" if self.kkt_gap <= tolerance else "NOT converged"
-        return f"{state} after {self.iterations:,} iterations, Kuhn-Tucker gap {self.kkt_gap:.1e}"
+        return describe(self.kkt_gap, self.iterations, tolerance)
 
 
-def refitted_llf(solution: Solution) -> float:
-    """The log-likelihood of a refit, with a warning if it fell short."""
-    if solution.kkt_gap > 100 * TOLERANCE:
-        message = f"a refit was {solution.describe()}; tests that use it are unreliable"
-        warn(message, ConvergenceWarning)
-    return solution.llf
+def describe(gap: float, iterations: int, tolerance: float = TOLERANCE) -> str:
+    state = "converged" if gap <= tolerance else "NOT converged"
+    return f"{state} after {iterations:,} iterations, Kuhn-Tucker gap {gap:.1e}"

@@ -96,3 +96,8 @@ class Units:
             f"are too small; use cluster({strata.name}), or clusters that hold whole strata"
         )
         return [warn(message, ApproximationWarning)]
+
+
+def in_stratum(strata: Groups, code: int) -> str:
+    """The words that place a finding in its stratum, if there are strata."""
+    return f" in stratum {strata.labels[code]!r}" if strata.name else ""

@@ -16,8 +16,7 @@ from .._base.storage import Stored
 from .._base.work import Work
 from ..likelihood._solver import Stopping
 from ..likelihood.steps._cells import Cells
-from ..likelihood.steps._likelihood import StepLikelihood
-from ..likelihood.steps._solver import newton
+from ..likelihood.steps._likelihood import StepLikelihood, newton
 from ..order._structure import Structure
 from ._climb import Climb
 from ._likelihood import Chains, Method, RankLikelihood

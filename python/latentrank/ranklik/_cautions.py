@@ -9,10 +9,11 @@ from .._base.thresholds import GRAVE_BIAS, NOTABLE_BIAS
 from .._base.warnings import ApproximationWarning, DataWarning, warn
 from .._base.work import Work
 from ..formula.terms._variables import Timed
-from ..likelihood._maximum import finite_maximum
+from ..likelihood._regression import finite_maximum
 from ..likelihood._solver import Solution
 from ..likelihood.steps._bias import AMPLE_INFORMATION, FittedEnds, StepBias
 from ..likelihood.steps._partial import is_bracketed
+from ..likelihood.steps._regression import StepRegression
 from ._problem import RankLikelihoodProblem
 
 _SMOOTHER = (
@@ -56,7 +57,7 @@ def interval_notes(problem: RankLikelihoodProblem, covariance: Array) -> list[st
     if problem.is_stratified or not _overlaps(problem) or covariance.trace() < AMPLE_INFORMATION:
         return []
     z, offset = problem.whitened.matrix, problem.solver_offset
-    solution = finite_maximum(problem.likelihood, z, offset, Work.fixed())
+    solution = finite_maximum(StepRegression(problem.likelihood, z, offset), Work.fixed())
     return [] if solution is None else step_notes(problem, solution, covariance)
 
 

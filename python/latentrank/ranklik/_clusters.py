@@ -8,8 +8,8 @@ from .._base.work import Work
 from ..formula.terms._variables import Timed
 from ..inference._wide import combine_rows, dense, group_sums
 from ..likelihood._units import Units
+from ..likelihood.steps._likelihood import newton
 from ..likelihood.steps._partial import PartialLikelihood
-from ..likelihood.steps._solver import newton
 from ._pettitt import Quadratic
 from ._problem import RankLikelihoodProblem
 

@@ -5,11 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from .._base.aliases import Array
 from .._base.work import Work
 from ..inference._outliers import naming_outliers
-from ..likelihood._maximum import maximise
-from ..likelihood.steps._solver import refit
+from ..likelihood._maximise import maximise
+from ..likelihood._regression import fit_regression
+from ..likelihood.steps._regression import StepRegression
 from ._cautions import step_notes, weight_notes
 from ._clusters import cluster_cautions
 from ._fit import RankLikelihoodFit
@@ -21,19 +24,20 @@ from ._problem import RankLikelihoodProblem
 class FullFit(RankLikelihoodFit):
     @cached_property
     def llnull(self) -> float:
-        return refit(self.problem.likelihood, None, self.problem.solver_offset)
+        return self.reduced_llf(np.empty((len(self.beta), 0)))
 
     def reduced_llf(self, span: Array) -> float:
         problem = self.problem
-        return refit(problem.likelihood, self.whitened.matrix @ span, problem.solver_offset)
+        z = self.whitened.matrix @ span
+        return maximise(StepRegression(problem.likelihood, z, problem.solver_offset)).refitted_llf()
 
 
 def fit_full(problem: RankLikelihoodProblem, work: Work) -> FullFit:
-    likelihood, offset = problem.likelihood, problem.solver_offset
+    likelihood = StepRegression(problem.likelihood, problem.whitened.matrix, problem.solver_offset)
     if problem.is_stratified:
         refuse_unconnected(problem)
     with naming_outliers(problem.data.design):
-        found = maximise(likelihood, problem.whitened, offset, work, clusters=problem.clusters)
+        found = fit_regression(likelihood, problem.whitened, work, units=problem.clusters)
     notes = [*found.notes, *cluster_cautions(problem), *weight_notes(problem)]
     if not found.converged and (items := one_sided_items(problem)):
         notes.append(f"Note: {items}.")

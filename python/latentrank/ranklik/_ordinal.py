@@ -13,7 +13,7 @@ from .._base.work import Work
 from ..formula._new_rows import NewRows
 from ..formula.terms._variables import Exact
 from ..likelihood._solver import TOLERANCE
-from ..likelihood.steps._solver import newton
+from ..likelihood.steps._likelihood import newton
 from ._fit import RankLikelihoodFit
 from ._problem import Errors
 

@@ -131,7 +131,7 @@ def test_the_score_test_against_numerical_derivatives(model):
 
 
 @pytest.mark.parametrize("name", [*MODELS, "episodes", "smooth episodes", "clusters"])
-def test_the_test_accepts_its_model_and_rejects_crossing_curves(name, rng):
+def test_the_test_accepts_its_model_and_rejects_crossing_curves(name, rng, keep_episodes):
     def pvalue(bend):
         x = rng.integers(2, size=1500)
         law = stats.logistic if "odds" in name else stats.norm if name == "aft" else stats.gumbel_l

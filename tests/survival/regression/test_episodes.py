@@ -23,7 +23,10 @@ PATH = pd.DataFrame(
     {"id": "p", "start": [0, 1.5], "stop": [1.5, np.inf], "treated": [0, 1], "x": 1}
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore:these data hold little information")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:these data hold little information"),
+    pytest.mark.usefixtures("keep_episodes"),
+]
 
 
 def split(data, rng):

@@ -20,7 +20,7 @@ from statsmodels.tools.sm_exceptions import (
 
 import latentrank as lr
 from latentrank import _core
-from latentrank.likelihood.steps import _partial_solver
+from latentrank.likelihood.steps import _partial_regression
 
 Cox = lr.IntervalCensoredCox
 KINDS = ("martingale", "deviance", "score", "dfbeta", "schoenfeld")
@@ -107,7 +107,7 @@ def scores_at(b, response, frame, ties):
     """The score residuals at a coefficient that is not the estimate."""
     fit = Cox.from_formula(f"{response} ~ x", frame).fit(ties=ties)._fit
     x = frame[["x"]].to_numpy(float)
-    return fit.estimator.likelihood.at(b * x[:, 0]).scores(x)[:, 0]
+    return fit.likelihood.rows.at(b * x[:, 0]).scores(x)[:, 0]
 
 
 def test_score_residuals_in_exact_fractions():
@@ -248,7 +248,7 @@ def test_a_wide_design_by_either_route(rng, monkeypatch):
     frame = sample(600, rng).assign(level=np.arange(600) % 40, site=np.arange(600) // 6)
     model = Cox.from_formula("Surv(t, d) ~ x + C(level) + cluster(site)", frame)
     newton = model.fit()
-    monkeypatch.setattr(_partial_solver, "_COSTLY", 0)
+    monkeypatch.setattr(_partial_regression, "_COSTLY", 0)
     assert_allclose(model.fit().summary_frame(), newton.summary_frame(), atol=1e-7)
 
     x = np.c_[pd.get_dummies(frame.level, drop_first=True, dtype=float), frame.x]
@@ -403,7 +403,7 @@ def test_hard_cases_name_their_cause(data, change, message):
 
 @pytest.mark.parametrize("costly", [0, 10**6])
 def test_separation(data, monkeypatch, costly):
-    monkeypatch.setattr(_partial_solver, "_COSTLY", costly)
+    monkeypatch.setattr(_partial_regression, "_COSTLY", costly)
     with pytest.warns(PerfectSeparationWarning, match="of 'g' goes"):
         fit = Cox.from_formula("Surv(t, d & (g == 0)) ~ x + g", data).fit()
     alone = Cox.from_formula("Surv(t, d) ~ x", data[data.g == 0]).fit()

@@ -1,6 +1,7 @@
 """Spline and parametric baselines and accelerated failure times, against what shares no code."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
 import latentrank as lr
+from latentrank.likelihood._curves import CurveModel
 
 Cox, Odds, AFT = lr.IntervalCensoredCox, lr.IntervalCensoredOdds, lr.IntervalCensoredAFT
 BASELINES = ["spline", "weibull", "exponential", "loglogistic", "piecewise"]
@@ -234,19 +236,24 @@ def test_curves_agree_with_their_derivatives_and_inverses(model, options):
     strata = "" if options.get("distribution") == "exponential" else " + strata(g)"
     results = model.from_formula(f"{TIMES} ~ x1 + offset(o){strata}", data, **options).fit()
     fit, t = results._fit, np.geomspace(0.01, 12, 20)
-    curves = fit.curves
-    rows = fit.subjects(data[["x1"]][:20].to_numpy(), 0.3, fit.data.strata.codes[:20])
-    assert_allclose(curves.time_at(rows, curves.link(rows, t)), t, 1e-6)
-    fall = np.log(curves.survival(rows, t * (1 - 1e-5)) / curves.survival(rows, t * (1 + 1e-5)))
-    assert_allclose(np.exp(curves.log_hazard(rows, t)), fall / (2e-5 * t), 1e-4, 1e-8)
+    curves = fit.likelihood.curves(fit.solution, fit.likelihood.covariates.take(slice(20)))
+    assert_allclose(curves.time_at(curves.link(t).value), t, 1e-6)
+    fall = np.log(curves.survival(t * (1 - 1e-5)) / curves.survival(t * (1 + 1e-5)))
+    assert_allclose(np.exp(curves.log_hazard(t).value), fall / (2e-5 * t), 1e-4, 1e-8)
 
     def moved(parameters):
-        return type(curves)(curves.form, parameters, curves.covariance, curves.follow_up)
+        return replace(curves, parameters=parameters)
 
-    links = approx_fprime(curves.parameters, lambda v: moved(v).link(rows, t), centered=True)
-    assert_allclose(curves.link_gradient(rows, t), links, 1e-5, 1e-6)
-    logs = approx_fprime(curves.parameters, lambda v: moved(v).log_hazard(rows, t), centered=True)
-    assert_allclose(curves.log_hazard_gradient(rows, t), logs, 1e-4, 1e-5)
+    links = approx_fprime(curves.parameters, lambda v: moved(v).link(t).value, centered=True)
+    assert_allclose(curves.link(t).gradient(), links, 1e-5, 1e-6)
+    logs = approx_fprime(curves.parameters, lambda v: moved(v).log_hazard(t).value, centered=True)
+    assert_allclose(curves.log_hazard(t).gradient(), logs, 1e-4, 1e-5)
+
+    # What any curve model inherits agrees with this one's own shorter ways.
+    assert_allclose(CurveModel.time_at(curves, curves.link(t).value), t, 1e-6)
+    own, inherited = curves.area(3.0), CurveModel.area(curves, 3.0)
+    assert_allclose(inherited.value, own.value, 1e-7)
+    assert_allclose(inherited.gradient(), own.gradient(), 1e-6, 1e-7)
 
 
 def test_a_spline_rises_where_the_free_one_would_fall():
@@ -340,7 +347,7 @@ def test_sampling_weights_and_the_bootstrap():
     clustered = Cox.from_formula(formula, data, weights="w", baseline="weibull").fit()
     assert_allclose(fit.fit().bse, clustered.bse, 1e-6)
     resampled = fit.fit(cov_type="bootstrap", draws=60, rng=0)
-    errors = [np.diag(one._fit.curves.covariance) ** 0.5 for one in (resampled, clustered)]
+    errors = [np.diag(one._fit.joint_covariance) ** 0.5 for one in (resampled, clustered)]
     assert_allclose(*errors, rtol=0.3)
     with pytest.raises(ValueError, match="sampling weights"):
         _ = resampled.aic

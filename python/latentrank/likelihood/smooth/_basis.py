@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import factorial
 
 import numpy as np
 from scipy import interpolate
 
 from ..._base.aliases import Array
-from ..._base.storage import Stored
+from .._likelihood import Block
+from ._baseline import Baseline
 
 
 @dataclass(frozen=True, eq=False)
-class Basis(Stored):
+class Basis(Baseline):
     #: Piece j runs from ``breaks[j]`` to ``breaks[j + 1]``, which it holds. The outer ones run on.
     breaks: Array
     #: Entry (j, d, k) is function k's coefficient of ``(place - breaks[j]) ** d`` in piece j.
@@ -23,8 +25,9 @@ class Basis(Stored):
     #: The sum also has this multiple of the place, which is no parameter.
     fixed_slope: float = 0.0
 
-    def __len__(self) -> int:
-        return self.powers.shape[2]
+    @cached_property
+    def block(self) -> Block:
+        return Block.numbered("baseline", self.powers.shape[2], is_positive=self.rising)
 
     @classmethod
     def constant(cls, count: int = 1, fixed_slope: float = 0.0) -> Basis:
@@ -78,15 +81,45 @@ class Basis(Stored):
         x, (_, linear, square, cube) = self._local(places)
         return linear + x * (2 * square + x * 3 * cube)
 
-    def summed(self, factors: Array) -> Basis:
+    def curve(self, parameters: Array, places: Array) -> Array:
+        return self._summed(parameters).values(places)[:, 0]
+
+    def slope(self, parameters: Array, places: Array) -> Array:
+        return self._summed(parameters).slopes(places)[:, 0]
+
+    def curve_gradient(self, parameters: Array, places: Array) -> Array:
+        return self.values(places)
+
+    def slope_gradient(self, parameters: Array, places: Array) -> Array:
+        return self.slopes(places)
+
+    def places_at(self, parameters: Array, values: Array) -> Array:
+        """Where a rising curve has these values. Its outer pieces are straight."""
+        piece = np.searchsorted(self.curve(parameters, self.knots), values)
+        constant, linear, square, cube = self._summed(parameters).powers[piece, :, 0].T
+        rises = values - constant
+        x = rises / linear
+        bent = np.flatnonzero((square != 0) | (cube != 0))
+        low, width = np.zeros(len(bent)), np.diff(self.breaks)[piece[bent]]
+        rises, linear, square, cube = rises[bent], linear[bent], square[bent], cube[bent]
+        for _ in range(52):
+            width = width / 2
+            middle = low + width
+            is_below = middle * (linear + middle * (square + middle * cube)) < rises
+            low = np.where(is_below, middle, low)
+        x[bent] = low
+        return self.breaks[piece] + x
+
+    def _summed(self, factors: Array) -> Basis:
         """The one function that is the sum with these factors, and with the fixed slope."""
         powers = self.powers @ factors
         powers[:, 0] += self.fixed_slope * self.breaks[:-1]
         powers[:, 1] += self.fixed_slope
         return Basis(self.breaks, powers[:, :, None], np.zeros(1, bool))
 
-    def spans(self, other: Basis) -> bool:
-        """Whether every sum of the other's functions is a sum of these."""
+    def spans(self, other: Baseline) -> bool:
+        if not isinstance(other, Basis):
+            return False
         edges = np.unique(np.r_[self.breaks, other.breaks])
         reach = np.ptp(edges) or 1.0
         edges = np.r_[edges[0] - reach, edges, edges[-1] + reach]

@@ -13,7 +13,7 @@ mean of the two.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 
@@ -21,9 +21,13 @@ import numpy as np
 
 from ..._base.aliases import Array
 from ..._base.work import Progress
+from .._covariance import Spectrum, at_bound, inverse_information, pressure
+from .._likelihood import Likelihood, Point
+from .._maximise import Maximum, maximise, moved, newton_step
 from .._solver import Stopping
-from ._likelihood import Point, SmoothLikelihood
-from ._solver import Climb, Spectrum, at_bound, climb, inverse_information, moved, newton_step
+from .._wrappers import Penalised
+from ._judgement import SmoothJudgement
+from ._regression import SmoothRegression
 
 #: The longest step, in standard errors, and the range of the multiples of Newton's that are taken.
 _LONGEST_STEP = 2.0
@@ -34,31 +38,71 @@ _STEEPEST_LOSS = 10
 _EARLY_TRY = 80
 
 
-def adjustment_at(likelihood: SmoothLikelihood, point: Point) -> Array:
+@dataclass(eq=False)
+class BiasReduced(SmoothRegression):
+    name = "full likelihood, with bias reduction"
+
+    def refuse_hopeless(self, where: list[str]) -> None:
+        self._refuse_one_time()
+
+    @np.errstate(all="ignore")
+    def search(self, stopping: Stopping, progress: Progress | None) -> Maximum:
+        return _reduce_bias(self, stopping, progress)
+
+    def judge(self, found: Maximum, tolerance: float) -> SmoothJudgement:
+        return SmoothJudgement(self, found, tolerance, self.rows, reduces_bias=True)
+
+    def covariance(self, point: Point) -> Array:
+        """From the expected information, where that is known."""
+        if not self.rows.is_current_status:
+            return inverse_information(self, point)
+        expected = _both_outcomes(self, point.theta, own=0.0)
+        return inverse_information(expected, expected.at(point.theta))
+
+    def peaking_at(self, estimate: Array) -> Likelihood:
+        """It gains the adjustment of the gradient there, times the distance from there.
+
+        That leaves the curvature as it is, and makes a likelihood that has levelled off fall again.
+        """
+        point = self.at(estimate)
+        slope = pressure(self, point) - point.gradient
+
+        def tilt(theta: Array) -> Point:
+            rise, first, second = slope @ (theta - estimate), 1.0, 0.0
+            if rise > 0:
+                # Bounded above, it cannot lead a refit off to where the likelihood is level.
+                most = len(slope) + 2
+                share = np.tanh(rise / most)
+                rise, first = most * share, 1 - share**2
+                second = -2 * share * first / most
+            return Point(theta, rise, first * slope, -second * np.outer(slope, slope))
+
+        return Penalised(self, tilt)
+
+
+def _adjustment(likelihood: SmoothRegression, point: Point) -> Array:
+    """What added to the gradient removes the leading term of the bias of its root."""
     if likelihood.rows.is_current_status:
         likelihood = _both_outcomes(likelihood, point.theta, own=0.5)
         point = likelihood.at(point.theta)
     if not point.is_finite:
         return np.full(len(point.theta), np.nan)
-    return likelihood.adjustment(point, inverse_information(likelihood, point))
+    covariance = inverse_information(likelihood, point)
+    factors, stretch = likelihood.factors(point.theta)
+    in_factors = likelihood.kernel.adjustment(factors, covariance * np.outer(stretch, stretch))
+    # The log of an unbiased factor is too low by half its variance.
+    shortfall = likelihood.logged * covariance.diagonal() / 2
+    return stretch * in_factors + point.information @ shortfall
 
 
-def reduced_covariance(likelihood: SmoothLikelihood, point: Point) -> Array:
-    """The inverse of the information at the root: the expected information, where that is known."""
-    if likelihood.rows.is_current_status:
-        likelihood = _both_outcomes(likelihood, point.theta, own=0.0)
-        point = likelihood.at(point.theta)
-    return inverse_information(likelihood, point)
-
-
-def _both_outcomes(likelihood: SmoothLikelihood, theta: Array, own: float) -> SmoothLikelihood:
+def _both_outcomes(likelihood: SmoothRegression, theta: Array, own: float) -> SmoothRegression:
     """Each inspection with both of its outcomes, so that sums over the rows become expectations.
 
     The outcome that was seen keeps the share `own` of the weight, and the rest goes by chance.
     """
     rows = likelihood.rows
     low, high = rows.places.T
-    chance = own + (1 - own) * likelihood.chances(theta)
+    chance = own + (1 - own) * likelihood.kernel.chances(likelihood.factors(theta)[0])
     # An outcome with no chance adds nothing, and its derivatives may overflow.
     possible = np.flatnonzero(chance < 1)
     other = np.c_[np.where(high < np.inf, high, -np.inf), np.where(low > -np.inf, low, np.inf)]
@@ -69,36 +113,41 @@ def _both_outcomes(likelihood: SmoothLikelihood, theta: Array, own: float) -> Sm
         strata=rows.strata[both],
         weights=rows.weights[both] * np.r_[chance, 1 - chance[possible]],
     )
-    return SmoothLikelihood(doubled, likelihood.z[both], likelihood.offset[both])
+    covariates = likelihood.covariates.take(both)
+    return SmoothRegression(doubled, covariates.z, covariates.offset)
 
 
-def leading_bias(likelihood: SmoothLikelihood, theta: Array) -> Array:
+def leading_bias(likelihood: SmoothRegression, theta: Array) -> Array:
     """That of the maximum `theta` (Cox and Snell 1968)."""
     point = likelihood.at(theta)
-    return -inverse_information(likelihood, point) @ adjustment_at(likelihood, point)
+    return -inverse_information(likelihood, point) @ _adjustment(likelihood, point)
 
 
-def reduce_bias(
-    likelihood: SmoothLikelihood, first: Point, stopping: Stopping, progress: Progress | None = None
-) -> Climb:
+def _reduce_bias(
+    likelihood: SmoothRegression, stopping: Stopping, progress: Progress | None
+) -> Maximum:
     """The root next to the maximum, or if that is infinite or too far out, the one on the way.
 
     A baseline that the data barely determine can drift under its own adjustment without end. It is
     then left at its maximum given the coefficients, which alone are adjusted. Truncation hides the
     level of a spline, so there that is done at once.
     """
-    top = climb(likelihood, first, stopping, progress)
+    first = likelihood.at(likelihood.start())
+    top = maximise(likelihood, stopping, progress, first)
     if not top.point.is_finite:
         return top
     rows = likelihood.rows
-    hides_level = rows.is_truncated and max(basis.rising.sum() for basis in rows.form.bases) > 1
+    is_spline = any(np.sum(block.is_positive) > 1 for block in rows.form.blocks)
+    hides_level = rows.is_truncated and is_spline
     is_finite = top.gap <= stopping.tolerance and not _has_levelled(likelihood, top.point)
 
     @cache
-    def short_of_top() -> Climb:
+    def short_of_top() -> Maximum:
         return _short_of_maximum(likelihood, first, stopping)
 
-    starts: list[Callable[[], Climb]] = [lambda: top, short_of_top] if is_finite else [short_of_top]
+    starts: list[Callable[[], Maximum]] = (
+        [lambda: top, short_of_top] if is_finite else [short_of_top]
+    )
     scopes = [False] if hides_level else [True] if rows.form.is_accelerated else [True, False]
     attempts = list(product(scopes, starts))
     for number, (whole, start) in enumerate(attempts, 1):
@@ -111,18 +160,17 @@ def reduce_bias(
     return root
 
 
-def _has_levelled(likelihood: SmoothLikelihood, point: Point) -> bool:
-    return bool(Spectrum.of(likelihood, point, ~at_bound(likelihood, point.theta)).level.size)
+def _has_levelled(likelihood: SmoothRegression, point: Point) -> bool:
+    return bool(Spectrum.of(likelihood, point, at_bound(likelihood, point.theta)).level.size)
 
 
-def _least_information(likelihood: SmoothLikelihood, point: Point) -> float:
+def _least_information(likelihood: SmoothRegression, point: Point) -> float:
     if not point.is_finite:
         return -np.inf
-    everything = np.ones(len(point.theta), bool)
-    return float(np.abs(Spectrum.of(likelihood, point, everything).values).min())
+    return float(np.abs(Spectrum.of(likelihood, point).values).min())
 
 
-def _trials(likelihood: SmoothLikelihood, point: Point, step: Array) -> Iterator[Point]:
+def _trials(likelihood: SmoothRegression, point: Point, step: Array) -> Iterator[Point]:
     """Ever shorter steps, but none that leaps to where there is no information to adjust by."""
     least = _least_information(likelihood, point) / _STEEPEST_LOSS
     for halvings in range(12):
@@ -131,7 +179,7 @@ def _trials(likelihood: SmoothLikelihood, point: Point, step: Array) -> Iterator
             yield trial
 
 
-def _short_of_maximum(likelihood: SmoothLikelihood, point: Point, stopping: Stopping) -> Climb:
+def _short_of_maximum(likelihood: SmoothRegression, point: Point, stopping: Stopping) -> Maximum:
     """Newton's steps to within a standard error of the maximum, which is finite if that is not."""
     for iteration in range(stopping.iterations + 1):
         step, gap = newton_step(likelihood, point)
@@ -143,16 +191,16 @@ def _short_of_maximum(likelihood: SmoothLikelihood, point: Point, stopping: Stop
                 break
         else:
             break
-    return Climb(point, gap, iteration)
+    return Maximum(point, gap, iteration, step)
 
 
 def _root(
-    likelihood: SmoothLikelihood,
-    start: Climb,
+    likelihood: SmoothRegression,
+    start: Maximum,
     whole: bool,
     stopping: Stopping,
     progress: Progress | None,
-) -> Climb:
+) -> Maximum:
     """By Newton steps that leave out the adjustment's own derivative, and so are rescaled."""
     error = likelihood.weight**-0.5
     point, iteration, multiple = start.point, start.iterations, 1.0
@@ -170,12 +218,12 @@ def _root(
         iteration += 1
         if progress:
             progress(iteration)
-    return Climb(point, gap, iteration)
+    return Maximum(point, gap, iteration, step)
 
 
-def _adjusted_step(likelihood: SmoothLikelihood, point: Point, whole: bool) -> tuple[Array, float]:
+def _adjusted_step(likelihood: SmoothRegression, point: Point, whole: bool) -> tuple[Array, float]:
     """Unless the adjustment is `whole`, it moves the coefficients as far, and them alone."""
-    adjustment = adjustment_at(likelihood, point)
+    adjustment = _adjustment(likelihood, point)
     if not np.isfinite(adjustment).all():
         return adjustment, np.inf
     if not whole:

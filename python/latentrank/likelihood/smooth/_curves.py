@@ -2,32 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Self, TypeAlias
 
 import numpy as np
-from scipy import special
 
 from ..._base.aliases import Array
-from ..steps._baseline import inverse_link
-from ._basis import Basis
-from ._form import CurveKind, SmoothForm, SmoothLaw
+from .._curves import (
+    CELLS_AT_ONCE,
+    LEAST_LINK,
+    MOST_LINK,
+    Covariates,
+    CurveModel,
+    Figure,
+    rows_by_stratum,
+)
+from .._laws import Law
+from .._likelihood import places_of
+from ._form import CurveKind, SmoothForm
 
-
-@dataclass(frozen=True)
-class Subjects:
-    """Rows to predict for: their whitened covariates, centred offsets and strata."""
-
-    z: Array
-    offset: Array
-    strata: Array
-
-    def __len__(self) -> int:
-        return len(self.z)
-
-    def take(self, rows: Array | slice) -> Subjects:
-        return Subjects(self.z[rows], self.offset[rows], self.strata[rows])
+_EXTREME, _LOGISTIC = Law("extreme"), Law("logistic")
 
 
 @dataclass(frozen=True)
@@ -40,123 +36,117 @@ class _Local:
     by_slope: Array | float = 0.0
 
 
+_Formula: TypeAlias = Callable[[Array, Array, Array, Array], _Local]
+
+
 @dataclass(frozen=True, eq=False)
-class SmoothCurves:
-    """The chance of an event by time t is G(link). Each `t` is one time, or one for each row."""
+class SmoothCurves(CurveModel):
+    """Those of rows whose covariates stay as they are."""
 
     form: SmoothForm
     #: The whitened coefficients, and then the baselines' parameters.
     parameters: Array
-    covariance: Array
-    #: By stratum: the first and the last time seen that is finite and positive.
+    rows: Covariates
     follow_up: Array
 
-    @property
-    def law(self) -> SmoothLaw:
-        return self.form.law
+    @cached_property
+    def law(self) -> Law:  # type: ignore[override]
+        return Law(self.form.law)
 
-    def with_coefficients(self, beta: Array) -> SmoothCurves:
-        return replace(self, parameters=np.r_[beta, self.parameters[self._count :]])
+    def __len__(self) -> int:
+        return len(self.rows)
 
-    def knots(self, stratum: int) -> Array:
-        """The times at which the hazard bends or jumps."""
-        return np.unique(self.form.times(self.form.bases[stratum].knots))
+    def take(self, curves: Array) -> Self:
+        return replace(self, rows=self.rows.take(curves))
 
-    def link(self, rows: Subjects, t: Array | float) -> Array:
-        return self._figure(self._link, rows, t, (-np.inf, -np.inf, np.inf))
+    def bends(self) -> Array:
+        knots = [self.form.bases[stratum].knots for stratum in np.unique(self.rows.strata)]
+        return np.unique(self.form.times(np.concatenate(knots)))
 
-    def link_gradient(self, rows: Subjects, t: Array | float) -> Array:
-        return self._gradient(self._link, rows, t)
+    def link(self, t: Array) -> Figure:
+        return self._figure(self._link, t, (-np.inf, -np.inf, np.inf))
 
-    def shifts(self, rows: Subjects, intercepts: int) -> Array:
-        """How far each row's link lies from that at the mean covariates."""
-        eta = rows.z[:, intercepts:] @ self.parameters[intercepts : self._count] + rows.offset
-        if not self.form.is_accelerated:
-            return eta
-        log_scales = np.array([curve.values(np.zeros(1)).item() for curve in self._sums])
-        middle = (rows.offset.min() + rows.offset.max()) / 2
-        return (middle - eta) / np.exp(log_scales)[rows.strata]
-
-    def survival(self, rows: Subjects, t: Array | float) -> Array:
-        return inverse_link(self.law, self.link(rows, t))
-
-    def log_slope(self, rows: Subjects, t: Array | float) -> Array:
+    def log_slope(self, t: Array) -> Figure:
         """The log of the link's derivative by time."""
-        return self._figure(self._log_slope, rows, t, (-np.inf, np.nan, np.nan))
+        return self._figure(self._log_slope, t, (-np.inf, np.nan, np.nan))
 
-    def log_hazard(self, rows: Subjects, t: Array | float) -> Array:
-        return self._figure(self._log_hazard, rows, t, (-np.inf, np.nan, np.nan))
+    def log_hazard(self, t: Array) -> Figure:
+        return self._figure(self._log_hazard, t, (-np.inf, np.nan, np.nan))
 
-    def log_hazard_gradient(self, rows: Subjects, t: Array | float) -> Array:
-        return self._gradient(self._log_hazard, rows, t)
-
-    def time_at(self, rows: Subjects, value: Array | float) -> Array:
-        """The time at which each row's link reaches a value."""
-        value, eta = np.broadcast_to(value, len(rows)), self._eta(rows)
-        places = np.empty(len(rows))
-        with np.errstate(all="ignore"):
-            for stratum, own in _by_stratum(rows.strata):
-                curve = self._sums[stratum]
-                if self.form.is_accelerated:
-                    places[own] = eta[own] + np.exp(curve.values(np.zeros(1))[0]) * value[own]
-                else:
-                    places[own] = _inverse(curve, self._curve_at(value[own] - eta[own]))
+    @np.errstate(all="ignore")
+    def time_at(self, links: Array) -> Array:
+        cubics, eta = self.form.cubics, self._eta
+        if not cubics:
+            return super().time_at(links)
+        places = np.empty(len(self))
+        for stratum, own in rows_by_stratum(self.rows.strata).items():
+            factors = self._factors(stratum)
+            if self.form.is_accelerated:
+                places[own] = eta[own] + np.exp(factors.sum()) * links[own]
+            else:
+                wanted = self._curve_at(links[own] - eta[own])
+                places[own] = cubics[stratum].places_at(factors, wanted)
         return self.form.times(places)
+
+    def shifts(self) -> Figure:
+        """Each row's link at the end of its stratum's follow-up.
+
+        At any other time it differs from that by the same amount for all rows of the stratum.
+        """
+        return self.link(self.follow_up[self.rows.strata, 1])
+
+    def area(self, tau: float) -> Figure:
+        """The rows of a stratum share one rule of integration."""
+        shifts, areas = self.shifts(), np.empty(len(self))
+        gradient = shifts.gradient()
+        for own in rows_by_stratum(self.rows.strata).values():
+            shape, eta = Shape.of(self.take(own[:1])), shifts.value[own]
+            areas[own], by_shape, by_shift = shape.sums(eta, *shape.quadrature(eta, tau))
+            gradient[own] = by_shape + by_shift[:, None] * gradient[own]
+        return Figure(areas, lambda: gradient)
+
+    @cached_property
+    def _eta(self) -> Array:
+        return self.rows.z @ self.parameters[: self._count] + self.rows.offset
 
     @property
     def _count(self) -> int:
-        return len(self.parameters) - len(self.form)
+        return self.rows.z.shape[1]
 
     @cached_property
-    def _owned(self) -> list[slice]:
-        return self.form.owned(self._count)
+    def _places(self) -> list[slice]:
+        return places_of(self.form.bases, self._count)
 
-    @cached_property
-    def _factors(self) -> list[Array]:
-        own = [self.parameters[part] for part in self._owned]
-        return [np.exp(logs) for logs in own] if self.form.is_piecewise else own
+    def _factors(self, stratum: int) -> Array:
+        own = self.parameters[self._places[stratum]]
+        return np.exp(own) if self.form.is_piecewise else own
 
-    @cached_property
-    def _sums(self) -> list[Basis]:
-        pairs = zip(self.form.bases, self._factors, strict=True)
-        return [basis.summed(factors) for basis, factors in pairs]
-
-    def _eta(self, rows: Subjects) -> Array:
-        return rows.z @ self.parameters[: self._count] + rows.offset
-
-    def _locals(
-        self, formula: _Formula, rows: Subjects, t: Array | float
-    ) -> Iterator[tuple[int, Array, Array, _Local]]:
-        """By stratum: its rows whose time is finite and positive, their places, and the figure."""
-        places, eta = self.form.places(np.broadcast_to(t, len(rows))), self._eta(rows)
+    def _figure(self, formula: _Formula, t: Array, ends: tuple[float, float, float]) -> Figure:
+        """`ends` has its values before time 0, at 0 and at infinity."""
+        values = np.select([t < 0, t == 0, t == np.inf], ends, np.nan)
+        places, found = self.form.places(t), []
         inside = np.flatnonzero(np.isfinite(places))
-        for stratum, among in _by_stratum(rows.strata[inside]):
-            own, curve = inside[among], self._sums[stratum]
+        for stratum, among in rows_by_stratum(self.rows.strata[inside]).items():
+            own, basis, factors = inside[among], self.form.bases[stratum], self._factors(stratum)
             at = places[own]
             with np.errstate(all="ignore"):
-                local = formula(at, eta[own], curve.values(at)[:, 0], curve.slopes(at)[:, 0])
-            yield stratum, own, at, local
-
-    def _figure(
-        self, formula: _Formula, rows: Subjects, t: Array | float, ends: tuple[float, float, float]
-    ) -> Array:
-        """`ends` has its values before time 0, at 0 and at infinity."""
-        t = np.broadcast_to(t, len(rows))
-        values = np.select([t < 0, t == 0, t == np.inf], ends, np.nan)
-        for _, own, _, local in self._locals(formula, rows, t):
+                curve, slope = basis.curve(factors, at), basis.slope(factors, at)
+                local = formula(at, self._eta[own], curve, slope)
             values[own] = local.value
-        return values
+            found.append((stratum, own, at, local))
+        return Figure(values, partial(self._gradient, found))
 
-    def _gradient(self, formula: _Formula, rows: Subjects, t: Array | float) -> Array:
-        gradient = np.zeros((len(rows), len(self.parameters)))
-        for stratum, own, places, local in self._locals(formula, rows, t):
-            basis = self.form.bases[stratum]
-            by_factors = local.by_curve * basis.values(places).T
+    def _gradient(self, found: list[tuple[int, Array, Array, _Local]]) -> Array:
+        """Given, for each stratum, its rows, their places and the figure's derivatives."""
+        gradient = np.zeros((len(self), len(self.parameters)))
+        for stratum, own, places, local in found:
+            basis, factors = self.form.bases[stratum], self._factors(stratum)
+            by_factors = local.by_curve * basis.curve_gradient(factors, places).T
             if np.any(local.by_slope):
-                by_factors += local.by_slope * basis.slopes(places).T
-            stretch = self._factors[stratum] if self.form.is_piecewise else 1
-            gradient[own, : self._count] = (local.by_eta * rows.z[own].T).T
-            gradient[own, self._owned[stratum]] = by_factors.T * stretch
+                by_factors += local.by_slope * basis.slope_gradient(factors, places).T
+            stretch = factors if self.form.is_piecewise else 1
+            gradient[own, : self._count] = (local.by_eta * self.rows.z[own].T).T
+            gradient[own, self._places[stratum]] = by_factors.T * stretch
         return gradient
 
     def _link(self, place: Array, eta: Array, curve: Array, slope: Array) -> _Local:
@@ -176,70 +166,69 @@ class SmoothCurves:
     def _log_hazard(self, place: Array, eta: Array, curve: Array, slope: Array) -> _Local:
         link = self._link(place, eta, curve, slope)
         pace = self._log_slope(place, eta, curve, slope)
-        value, first = _log_hazard_of(self.law, link.value)
+        value, first = self.law.log_hazard(link.value)
         by_curve = first * link.by_curve + pace.by_curve
         return _Local(value + pace.value, first * link.by_eta, by_curve, pace.by_slope)
 
     def _link_of(self, curve: Array) -> tuple[Array, Array, Array]:
         """The link at a predictor of 0, the log of its slope by the curve, and that log's slope."""
-        zeros = np.zeros_like(curve)
         if self.form.kind == CurveKind.LINK:
-            return curve, zeros, zeros
+            return curve, np.zeros_like(curve), np.zeros_like(curve)
         if self.form.kind == CurveKind.HAZARD:
-            hazard, log_rise, bend = curve, zeros, zeros
-        elif self.form.kind == CurveKind.LOG_ODDS:
-            hazard, (log_rise, bend) = np.logaddexp(0, curve), _log_hazard_of("logistic", curve)
+            hazard, log_rise, bend = curve, np.zeros_like(curve), np.zeros_like(curve)
         else:
-            hazard, (log_rise, bend) = np.exp(curve), _log_hazard_of("extreme", curve)
-
-        if self.law == "extreme":
-            value = np.log(hazard)
-            return value, log_rise - value, bend - np.exp(log_rise) / hazard
-        log_chance = np.log(-np.expm1(-hazard))
-        fall = np.exp(log_rise - hazard - log_chance)
-        return hazard + log_chance, log_rise - log_chance, bend - fall
+            hazard = self._curve_law.cumulative_hazard(curve)
+            log_rise, bend = self._curve_law.log_hazard(curve)
+        link = self.law.link_at(hazard)
+        log_rate, rate_slope = self.law.log_hazard(link)
+        return link, log_rise - log_rate, bend - rate_slope * np.exp(log_rise - log_rate)
 
     def _curve_at(self, link: Array) -> Array:
         """The inverse of `_link_of`."""
         if self.form.kind == CurveKind.LINK:
             return link
-        hazard = np.exp(link) if self.law == "extreme" else np.logaddexp(0, link)
-        if self.form.kind == CurveKind.LOG_ODDS:
-            return hazard + np.log(-np.expm1(-hazard))
-        return hazard if self.form.kind == CurveKind.HAZARD else np.log(hazard)
+        hazard = self.law.cumulative_hazard(link)
+        return hazard if self.form.kind == CurveKind.HAZARD else self._curve_law.link_at(hazard)
+
+    @property
+    def _curve_law(self) -> Law:
+        """That of which the curve is the link, where it is not the model's own."""
+        return _LOGISTIC if self.form.kind == CurveKind.LOG_ODDS else _EXTREME
 
 
-_Formula = Callable[[Array, Array, Array, Array], _Local]
+@dataclass(frozen=True)
+class Shape:
+    """How the link of every row in one stratum changes with time, beside its shift."""
 
+    #: Any one row of the stratum, and its shift with the gradient of that.
+    row: SmoothCurves
+    shift: float
+    shift_gradient: Array
 
-def _by_stratum(strata: Array) -> Iterator[tuple[int, Array]]:
-    order = np.argsort(strata, kind="stable")
-    for own in np.split(order, np.flatnonzero(np.diff(strata[order])) + 1):
-        if len(own):
-            yield int(strata[own[0]]), own
+    @classmethod
+    def of(cls, row: SmoothCurves) -> Shape:
+        shift = row.shifts()
+        return cls(row, shift.value.item(), shift.gradient())
 
+    def at(self, t: Array) -> Figure:
+        link = self.row.repeated(len(t)).link(t)
+        return Figure(link.value - self.shift, lambda: link.gradient() - self.shift_gradient)
 
-def _log_hazard_of(law: SmoothLaw, u: Array) -> tuple[Array, Array]:
-    """The log of the law's hazard, and its derivative."""
-    if law == "extreme":
-        return u, np.ones_like(u)
-    if law == "logistic":
-        return special.log_expit(u), special.expit(-u)
-    value = -(u**2 + np.log(2 * np.pi)) / 2 - special.log_ndtr(-u)
-    return value, np.exp(value) - u
+    def quadrature(self, eta: Array, tau: float) -> tuple[Array, Array]:
+        """One rule that serves each of some shifts."""
+        least, most = LEAST_LINK - eta.max(), MOST_LINK - eta.min()
+        return self.row.quadrature(least + self.shift, most + self.shift, tau)
 
-
-def _inverse(curve: Basis, values: Array) -> Array:
-    """The places at which a rising curve has these values. Its outer pieces are straight."""
-    piece = np.searchsorted(curve.values(curve.knots)[:, 0], values)
-    constant, linear, square, cube = curve.powers[piece, :, 0].T
-    x = (values - constant) / linear
-    bent = np.flatnonzero((square != 0) | (cube != 0))
-    low, width = np.zeros(len(bent)), np.diff(curve.breaks)[piece[bent]]
-    wanted, linear, square, cube = (values - constant)[bent], linear[bent], square[bent], cube[bent]
-    for _ in range(52):
-        width = width / 2
-        middle = low + width
-        low = np.where(middle * (linear + middle * (square + middle * cube)) < wanted, middle, low)
-    x[bent] = low
-    return curve.breaks[piece] + x
+    def sums(self, eta: Array, times: Array, weights: Array) -> tuple[Array, Array, Array]:
+        """By shift: a sum of survival over times, and its derivatives by shape and by shift."""
+        law, shape = self.row.law, self.at(times)
+        gradient = shape.gradient()
+        sums, by_shift = np.empty((2, len(eta)))
+        by_shape = np.empty((len(eta), gradient.shape[1]))
+        for some in np.array_split(np.arange(len(eta)), len(eta) * len(times) // CELLS_AT_ONCE + 1):
+            linked = eta[some, None] + shape.value
+            falls = law.density(linked) * weights
+            sums[some] = law.survival(linked) @ weights
+            by_shape[some] = -falls @ gradient
+            by_shift[some] = -falls.sum(axis=1)
+        return sums, by_shape, by_shift

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
 
 import numpy as np
 
 from ..._base.aliases import Array
 from ..._base.rows import listing
 from ..._base.storage import Stored
+from ._baseline import Baseline
 from ._basis import Basis
 from ._form import CurveKind, SmoothLaw
-
-SmoothName: TypeAlias = Literal["spline", "weibull", "exponential", "loglogistic", "piecewise"]
 
 #: The most degrees of freedom that a baseline gets unasked, and that it may be given.
 _LARGEST_DEFAULT = 10
@@ -55,12 +54,14 @@ def _evenly(size: int, count: int) -> Array:
 class Family(Stored):
     """A baseline as the user asked for it."""
 
-    name: SmoothName | Literal["lognormal"]
+    name: str
     #: For a spline or piecewise baseline: at most one of these. The knots are the inner ones.
     df: int | None = None
     knots: Array | None = None
     #: Whether covariates stretch time, so that only the dispersion is left to the baseline.
     accelerated: bool = False
+    #: For a baseline that is no piecewise cubic: what makes it from the times of a stratum.
+    own: Callable[[SeenTimes], Baseline] | None = None
 
     @property
     def is_flexible(self) -> bool:
@@ -76,13 +77,15 @@ class Family(Stored):
             return CurveKind.LOG_DISPERSION
         if self.name == "piecewise":
             return CurveKind.HAZARD
-        if self.name in ("weibull", "exponential") and law != "extreme":
+        if (self.own or self.name in ("weibull", "exponential")) and law != "extreme":
             return CurveKind.LOG_HAZARD
         if self.name == "loglogistic" and law != "logistic":
             return CurveKind.LOG_ODDS
         return CurveKind.LINK
 
-    def basis(self, seen: SeenTimes) -> Basis:
+    def basis(self, seen: SeenTimes) -> Baseline:
+        if self.own:
+            return self.own(seen)
         if self.name == "exponential":
             return Basis.constant(0) if self.accelerated else Basis.constant(fixed_slope=1)
         if self.accelerated:

@@ -1,21 +1,22 @@
 """The shape of a regression with smooth baselines: what its parameters mean.
 
 The chance of an event by time t is G(link). The link comes from the linear predictor and from the
-stratum's *curve*, a sum of basis functions at t's *place* on an axis, which is time or its log.
+stratum's *curve*, a function of t's *place* on an axis, which is time or its log.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
-from itertools import pairwise
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from ..._base.aliases import Array
 from ..._base.storage import Stored
+from .._likelihood import Block
+from ._baseline import Baseline
 from ._basis import Basis
 
 SmoothLaw: TypeAlias = Literal["extreme", "logistic", "normal"]
@@ -43,7 +44,7 @@ class SmoothForm(Stored):
     law: SmoothLaw
     kind: CurveKind
     #: By stratum.
-    bases: list[Basis]
+    bases: list[Baseline]
 
     @property
     def is_piecewise(self) -> bool:
@@ -55,17 +56,21 @@ class SmoothForm(Stored):
         return self.kind == CurveKind.LOG_DISPERSION
 
     @cached_property
-    def rising(self) -> Array:
-        """For each of the baselines' parameters, whether it must be positive."""
-        return np.concatenate([basis.rising for basis in self.bases])
+    def blocks(self) -> list[Block]:
+        """By stratum."""
+        if self.is_accelerated:
+            return [Block("baseline", ["scale"] * len(own), is_log=True) for own in self.bases]
+        if self.is_piecewise:
+            return [replace(basis.block, is_log=True) for basis in self.bases]
+        return [basis.block for basis in self.bases]
 
     def __len__(self) -> int:
-        return len(self.rising)
+        return sum(map(len, self.bases))
 
-    def owned(self, first: int = 0) -> list[slice]:
-        """By stratum: its parameters, when the baselines' begin at number `first`."""
-        bounds = first + np.cumsum([0, *map(len, self.bases)])
-        return [slice(start, stop) for start, stop in pairwise(bounds)]
+    @property
+    def cubics(self) -> list[Basis]:
+        """The baselines, if they are piecewise cubics, as the core takes them; or else none."""
+        return [basis for basis in self.bases if isinstance(basis, Basis)]
 
     def places(self, times: Array) -> Array:
         """Times that are not positive lie at minus infinity."""
@@ -88,4 +93,4 @@ class SmoothForm(Stored):
     @property
     def is_exponential(self) -> bool:
         """Whether the baseline hazard is constant because the slope of its log is fixed."""
-        return self.bases[0].fixed_slope == 1
+        return any(basis.fixed_slope == 1 for basis in self.cubics)

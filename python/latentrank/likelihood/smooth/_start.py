@@ -5,18 +5,19 @@ out in a tail. The result does not depend on the unit of time.
 """
 
 import numpy as np
+from scipy import special
 
 from ..._base.aliases import Array
 from ...formula._groups import Groups
 from ._basis import Basis
-from ._likelihood import SmoothLikelihood
+from ._rows import SmoothRows
 
 #: No row's link starts farther than this from the mean.
 _REACH = 6.0
 
 
-def starting_values(likelihood: SmoothLikelihood) -> Array:
-    rows, form = likelihood.rows, likelihood.rows.form
+def starting_values(rows: SmoothRows, z: Array, offset: Array) -> Array:
+    form = rows.form
     low, high = rows.places[:, 0], rows.places[:, 1]
     is_event = high < np.inf
     if form.is_piecewise:
@@ -29,12 +30,16 @@ def starting_values(likelihood: SmoothLikelihood) -> Array:
     place[weights == 0] = place[np.argmax(weights)]
 
     if form.is_accelerated:
-        return _accelerated(likelihood, place, weights)
-    parts = [np.zeros(likelihood.count)]
+        return _accelerated(rows, z, place - offset, weights)
+    parts = [np.zeros(z.shape[1])]
     for basis, own in zip(form.bases, Groups("", rows.strata, form.bases).rows(), strict=True):
-        lay = _piecewise if form.is_piecewise else _line
         events = weights[own] * is_event[own]
-        parts.append(lay(basis, place[own], weights[own], events, likelihood.offset[own]))
+        if isinstance(basis, Basis):
+            lay = _piecewise if form.is_piecewise else _line
+            parts.append(lay(basis, place[own], weights[own], events, offset[own]))
+        else:
+            log_exposure = special.logsumexp(place[own] + offset[own], b=weights[own])
+            parts.append(basis.start(np.log(events.sum()) - log_exposure))
     return np.concatenate(parts)
 
 
@@ -43,15 +48,14 @@ def _spread(deviations: Array, weights: Array) -> float:
     return max(typical, np.abs(deviations).max() / _REACH)
 
 
-def _accelerated(likelihood: SmoothLikelihood, place: Array, weights: Array) -> Array:
+def _accelerated(rows: SmoothRows, z: Array, response: Array, weights: Array) -> Array:
     """Least squares. The design is orthonormal, and its first column is the intercept."""
-    z, response = likelihood.z, place - likelihood.offset
     mean = np.average(response, weights=weights)
-    beta = (weights * (response - mean)) @ z / likelihood.weight
+    beta = (weights * (response - mean)) @ z / rows.weight
     beta[0] += mean
     # Not less than a tenth of the whole, since rough places can be fitted too well.
     spread = max(_spread(response - z @ beta, weights), _spread(response - mean, weights) / 10)
-    return np.r_[beta, np.full(len(likelihood.rows.form), np.log(spread or 1))]
+    return np.r_[beta, np.full(len(rows.form), np.log(spread or 1))]
 
 
 def _line(basis: Basis, place: Array, weights: Array, events: Array, offset: Array) -> Array:

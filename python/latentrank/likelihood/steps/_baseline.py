@@ -3,29 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from ..._base.aliases import Array, Convention
-from .._laws import ErrorLaw
+from .._laws import ErrorLaw, Law
 from ._likelihood import StepLikelihood
 from ._steps import Steps
-
-
-def link(law: ErrorLaw, survival: Array) -> Array:
-    """The scale on which covariates shift a survival curve."""
-    if law == "normal":
-        return -special.ndtri(survival)
-    with np.errstate(divide="ignore"):
-        return -special.logit(survival) if law == "logistic" else np.log(-np.log(survival))
-
-
-def inverse_link(law: ErrorLaw, z: Array) -> Array:
-    if law == "normal":
-        return special.ndtr(-z)
-    with np.errstate(over="ignore"):
-        return special.expit(-z) if law == "logistic" else np.exp(-np.exp(z))
 
 
 @dataclass(frozen=True)
@@ -69,6 +54,13 @@ class StepBaseline:
         levels = np.concatenate([[-np.inf], np.logaddexp.accumulate(log_jumps), [np.inf]])
         return cls(steps, levels, "extreme")
 
+    @cached_property
+    def log_jumps(self) -> Array:
+        """Those of the cumulative hazard, under proportional hazards."""
+        before, after = self.levels[:-1], self.levels[1:]
+        with np.errstate(divide="ignore"):
+            return after + np.log(-np.expm1(before - after))
+
     def is_after_follow_up(self, t: Array) -> Array:
         """Whether each time lies within a last support interval that has no end."""
         ended, begun = self.steps.levels(t)
@@ -77,22 +69,22 @@ class StepBaseline:
 
     def at_levels(self, eta: float) -> Array:
         """Survival at each level."""
-        return inverse_link(self.law, self.levels + eta)
+        return Law(self.law).survival(self.levels + eta)
 
     def survival(self, eta: Array, t: Array, convention: Convention) -> Array:
         """One row for each of `eta`, and one column for each of `t`."""
 
         def at_level(level: Array) -> Array:
-            return inverse_link(self.law, self.levels[level] + eta[:, None])
+            return Law(self.law).survival(self.levels[level] + eta[:, None])
 
         return self.steps.survival(at_level, t, convention)
 
     def quantile(self, eta: Array, q: Array, convention: Convention) -> Array:
         """One row for each of `eta`, and one column for each of `q`."""
-        target = link(self.law, 1 - q) - eta[:, None]
+        target = Law(self.law).link(1 - q) - eta[:, None]
         interval = np.searchsorted(self.levels[1:], target - 1e-9)
-        before = inverse_link(self.law, self.levels[interval] + eta[:, None])
-        after = inverse_link(self.law, self.levels[interval + 1] + eta[:, None])
+        before = Law(self.law).survival(self.levels[interval] + eta[:, None])
+        after = Law(self.law).survival(self.levels[interval + 1] + eta[:, None])
         return self.steps.time(interval, (before - 1 + q) / (before - after), convention)
 
 

@@ -16,8 +16,7 @@ from ..._base.aliases import Array
 from ..._base.warnings import ApproximationWarning, warn
 from ...inference._whitening import Whitened
 from ...inference._wide import Matrix, cross_products, less_group_means
-from .._laws import ErrorLaw
-from .._link_terms import LinkTerms
+from .._laws import ErrorLaw, Law
 from .._solver import Solution
 from ._likelihood import StepLikelihood
 
@@ -165,7 +164,7 @@ def _information_by_row(ends: FittedEnds, clustered: bool) -> tuple[Array, Array
     """The information about each row's predictor, and the part that the baseline absorbs."""
     weights = ends.weights
     law: ErrorLaw = "extreme" if ends.law == "extreme" else "logistic"
-    terms = LinkTerms.of(law, *ends.links * _STRETCH.get(ends.law, 1))
+    terms = Law(law).between(*ends.links * _STRETCH.get(ends.law, 1))
     own_low, own_high, edge = np.maximum(terms.curvature(), 0)
     own = np.r_[own_low, own_high]
     by_end = own**2 / _pooled(ends.values.ravel(), np.tile(weights, 2) * (own + np.tile(edge, 2)))

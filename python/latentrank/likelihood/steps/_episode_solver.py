@@ -1,4 +1,4 @@
-"""Newton's method with support reduction, for spells under a step baseline.
+"""Newton's method with support reduction, for episodes under a step baseline.
 
 The likelihood is concave in the jumps. Each iteration takes one step in them alone, which may add
 or remove some, and then one in the coefficients and the remaining jumps together.
@@ -13,15 +13,15 @@ import numpy as np
 from scipy import sparse
 
 from ..._base.aliases import Array
-from ..._base.work import Work
-from .._episodes import Spells, SpellTerms
+from ..._base.work import Progress
+from .._episodes import Episodes, EpisodeTerms
 from .._expansion import Expansion
 from .._solver import Solution, Stopping
 from . import _nearly_tridiagonal
 from ._cells import coverage
-from ._episodes import SpellSteps
+from ._episodes import EpisodeSteps
 
-#: The most that one step may change any spell's linear predictor.
+#: The most that one step may change any episode's linear predictor.
 _LONGEST = 5.0
 _EM_STEPS = 8
 #: Curvature added to each jump, for each unit of its risk set. It keeps the equations solvable.
@@ -42,14 +42,14 @@ class _Some:
     """The likelihood where only the `chosen` jumps may differ from 0."""
 
     chosen: Array
-    spells: Spells
+    episodes: Episodes
 
     @classmethod
-    def of(cls, spells: Spells, is_chosen: Array) -> _Some:
-        return cls(np.flatnonzero(is_chosen), spells.merged(np.r_[0, np.cumsum(is_chosen)]))
+    def of(cls, episodes: Episodes, is_chosen: Array) -> _Some:
+        return cls(np.flatnonzero(is_chosen), episodes.merged(np.r_[0, np.cumsum(is_chosen)]))
 
-    def at(self, jumps: Array, eta: Array) -> SpellTerms:
-        return SpellTerms(self.spells, _by_node(jumps), eta)
+    def at(self, jumps: Array, eta: Array) -> EpisodeTerms:
+        return EpisodeTerms(self.episodes, _by_node(jumps), eta)
 
     def whole(self, jumps: Array, count: int) -> Array:
         every = np.zeros(count)
@@ -60,7 +60,7 @@ class _Some:
 class _Curvature:
     """The information about the jumps. It is held by nodes, where it is sparse."""
 
-    def __init__(self, terms: SpellTerms, damping: float) -> None:
+    def __init__(self, terms: EpisodeTerms, damping: float) -> None:
         loadings = terms.loadings
         extra = damping * np.maximum(terms.at_risk(), 1e-300)
         diagonal = np.r_[extra, 0] + np.r_[0, extra]
@@ -91,7 +91,7 @@ class _Profile:
     explained: Array
 
     @classmethod
-    def of(cls, terms: SpellTerms, z: Array) -> _Profile:
+    def of(cls, terms: EpisodeTerms, z: Array) -> _Profile:
         information, by_node = terms.about_coefficients(z)
         crossed, slopes = _by_jump(by_node), _by_jump(terms.by_node())
         solved = _Curvature(terms, _LEAST_DAMPING).solve(np.c_[slopes, crossed])
@@ -105,9 +105,9 @@ class _Profile:
         return vectors @ (self.gradient @ vectors / np.maximum(np.abs(values), 1e-11 * weight))
 
 
-def expansion(likelihood: SpellSteps, jumps: Array, z: Array, eta: Array) -> Expansion:
+def episode_expansion(likelihood: EpisodeSteps, jumps: Array, z: Array, eta: Array) -> Expansion:
     """In the coefficients of `z`, with the jumps that are not 0 maximised out."""
-    some = _Some.of(likelihood.spells, jumps > 0)
+    some = _Some.of(likelihood.episodes, jumps > 0)
     with np.errstate(all="ignore"):
         terms = some.at(jumps[some.chosen], eta)
         profile = _Profile.of(terms, z)
@@ -115,16 +115,20 @@ def expansion(likelihood: SpellSteps, jumps: Array, z: Array, eta: Array) -> Exp
     return Expansion(scores, profile.information)
 
 
-def spell_newton(
-    likelihood: SpellSteps, z: Array, offset: Array | float, work: Work, stopping: Stopping
+def episode_newton(
+    steps: EpisodeSteps,
+    z: Array,
+    offset: Array | float,
+    stopping: Stopping,
+    progress: Progress | None,
 ) -> Solution:
-    spells, weight = likelihood.spells, likelihood.weight
+    episodes, weight = steps.episodes, steps.weight
     beta, drift = np.zeros((2, z.shape[1]))
-    with work.bar("iterations") as progress, np.errstate(all="ignore"):
-        jumps = _first_jumps(spells, z @ beta + offset)
+    with np.errstate(all="ignore"):
+        jumps = _first_jumps(episodes, z @ beta + offset)
         for iteration in range(stopping.iterations + 1):
             eta = z @ beta + offset
-            terms = SpellTerms(spells, _by_node(jumps), eta)
+            terms = EpisodeTerms(episodes, _by_node(jumps), eta)
             slopes = _by_jump(terms.by_node())
             faults = np.r_[np.where(jumps > 0, np.abs(slopes), slopes), np.abs(terms.by_eta @ z)]
             gap = max(float(np.nan_to_num(faults, nan=np.inf).max() / weight), 0.0)
@@ -132,8 +136,8 @@ def spell_newton(
                 break
             before = jumps, beta
             rising = slopes > stopping.tolerance * weight / 10
-            jumps = _support_step(spells, jumps, eta, np.where(rising, slopes, 0), gap)
-            jumps, beta, drift = _joint_step(spells, jumps, beta, z, offset, weight)
+            jumps = _support_step(episodes, jumps, eta, np.where(rising, slopes, 0), gap)
+            jumps, beta, drift = _joint_step(episodes, jumps, beta, z, offset, weight)
             if np.array_equal(jumps, before[0]) and np.array_equal(beta, before[1]):
                 break
             if progress:
@@ -141,12 +145,15 @@ def spell_newton(
     return Solution(jumps, beta, terms.value, gap, iteration, drift)
 
 
-def _first_jumps(spells: Spells, eta: Array) -> Array:
+def _first_jumps(episodes: Episodes, eta: Array) -> Array:
     """Few jumps of which every interval holds one, sized by some steps of the EM algorithm."""
-    count = spells.nodes - 1
-    low, high = np.full(len(spells.event_weights), count), np.zeros(len(spells.event_weights), int)
-    np.minimum.at(low, spells.event, spells.low)
-    np.maximum.at(high, spells.event, spells.high)
+    count = episodes.nodes - 1
+    low, high = (
+        np.full(len(episodes.event_weights), count),
+        np.zeros(len(episodes.event_weights), int),
+    )
+    np.minimum.at(low, episodes.event, episodes.low)
+    np.maximum.at(high, episodes.event, episodes.high)
     # By node: the first end among the intervals that begin there or later.
     next_end = np.full(count + 1, count + 1)
     np.minimum.at(next_end, low, high)
@@ -157,22 +164,22 @@ def _first_jumps(spells: Spells, eta: Array) -> Array:
         is_chosen[node - 1] = True
         node = next_end[node]
 
-    some = _Some.of(spells, is_chosen)
+    some = _Some.of(episodes, is_chosen)
     jumps = np.full(len(some.chosen), 1 / max(len(some.chosen), 1))
     for _ in range(_EM_STEPS):
         terms = some.at(jumps, eta)
-        risk = (spells.weights * terms.risk)[spells.inside]
-        undecided = coverage(some.spells.low, some.spells.high - 1, len(jumps), risk)
+        risk = (episodes.weights * terms.risk)[episodes.inside]
+        undecided = coverage(some.episodes.low, some.episodes.high - 1, len(jumps), risk)
         jumps = jumps * (1 + _by_jump(terms.by_node()) / (terms.at_risk() + undecided))
     return some.whole(jumps, count)
 
 
-def _support_step(spells: Spells, jumps: Array, eta: Array, slopes: Array, gap: float) -> Array:
+def _support_step(episodes: Episodes, jumps: Array, eta: Array, slopes: Array, gap: float) -> Array:
     """Between each two jumps, the place with the steepest slope may get one too."""
     is_used = jumps > 0
     slopes = np.where(is_used, 0, slopes)
     steepest = np.maximum.reduceat(slopes, np.r_[0, np.flatnonzero(is_used)])
-    some = _Some.of(spells, is_used | ((slopes > 0) & (slopes == steepest[np.cumsum(is_used)])))
+    some = _Some.of(episodes, is_used | ((slopes > 0) & (slopes == steepest[np.cumsum(is_used)])))
     own = jumps[some.chosen]
     if not len(own):
         return jumps
@@ -209,12 +216,12 @@ def _bounded_step(curvature: _Curvature, gradient: Array, jumps: Array, all_at_o
 
 
 def _joint_step(
-    spells: Spells, jumps: Array, beta: Array, z: Array, offset: Array | float, weight: float
+    episodes: Episodes, jumps: Array, beta: Array, z: Array, offset: Array | float, weight: float
 ) -> tuple[Array, Array, Array]:
     """The new jumps and coefficients, and the whole Newton step of those."""
     if not len(beta):
         return jumps, beta, beta
-    some = _Some.of(spells, jumps > 0)
+    some = _Some.of(episodes, jumps > 0)
     own, eta = jumps[some.chosen], z @ beta + offset
     terms = some.at(own, eta)
     profile = _Profile.of(terms, z)

@@ -1,4 +1,4 @@
-"""The likelihood of spells under a step baseline.
+"""The likelihood of episodes under a step baseline.
 
 The cumulative hazard may jump at any end of a subject's interval or at an entry, and a jump meets
 the covariates of its own time (Zeng, Mao and Lin 2016). Jump k lies between the nodes k and k + 1.
@@ -12,28 +12,27 @@ from itertools import pairwise
 import numpy as np
 
 from ..._base.aliases import Array
-from ..._base.storage import Stored
-from .._episodes import SpellKeys, Spells
+from .._episodes import EpisodeKeys, Episodes
 from ._baseline import StepBaseline
 from ._cells import coverage
 from ._steps import Steps
 
 
 @dataclass(frozen=True, eq=False)
-class SpellSteps(Stored):
-    keys: SpellKeys
+class EpisodeSteps:
+    keys: EpisodeKeys
     #: By jump, in order: its key and its stratum.
     key: Array
     stratum: Array
     #: By jump: whether it is infinite, because it may end an interval and nobody survives it.
     is_infinite: Array
-    #: By spell: the node at its end.
+    #: By episode: the node at its end.
     end: Array
     #: Without the intervals that hold an infinite jump, whose chance is 1.
-    spells: Spells
+    episodes: Episodes
 
     @classmethod
-    def of(cls, keys: SpellKeys, strata: Array, weights: Array) -> SpellSteps:
+    def of(cls, keys: EpisodeKeys, strata: Array, weights: Array) -> EpisodeSteps:
         span = 2 * len(keys.times)
         origin = strata.astype(np.int64) * span  # Each stratum gets its own stretch of keys.
         subjects, own_origin = keys.subjects, origin[keys.leaders]
@@ -53,15 +52,15 @@ class SpellSteps(Stored):
         inside = np.flatnonzero((end > leave) & ~is_certain[keys.subject])
         within = leave[inside], end[inside]
         no_density = np.zeros(len(weights), bool)
-        spells = Spells.of(
+        episodes = Episodes.of(
             count + 1, (enter, leave), inside, within, keys.subject, weights, no_density
         )
-        return cls(keys, places % span, places // span, is_infinite, end, spells)
+        return cls(keys, places % span, places // span, is_infinite, end, episodes)
 
     @property
     def weight(self) -> float:
         """That of the subjects."""
-        return float(self.spells.weights[self.keys.leaders].sum())
+        return float(self.episodes.weights[self.keys.leaders].sum())
 
     def intervals(self) -> Steps:
         """By jump: the stretch of time since the place before, for which it stands."""

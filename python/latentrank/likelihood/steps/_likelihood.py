@@ -10,8 +10,10 @@ import numpy as np
 from ... import _core
 from ..._base.aliases import Array
 from ..._base.storage import Stored
+from ..._base.work import Work
 from ...inference._wide import Matrix, dense, is_wide
 from .._laws import ErrorLaw
+from .._solver import USUAL_STOPPING, Solution, Stopping
 from ._cells import Cells, coverage
 from ._products import Products
 
@@ -106,3 +108,8 @@ class StepLikelihood(Stored):
         if law is not None and is_wide(z.shape):
             return _core.Problem.wide(law, scale, *factors, Products.of(z, chances.rows), offsets)
         return _core.Problem(law, scale, *factors, dense(z)[chances.rows], offsets)
+
+
+def newton(native: _core.Problem, work: Work, stopping: Stopping = USUAL_STOPPING) -> Solution:
+    with work.bar("iterations") as progress:
+        return Solution(*native.newton(stopping.tolerance, stopping.iterations, progress))

@@ -11,7 +11,6 @@ import numpy as np
 
 from ... import _core
 from ..._base.aliases import Array
-from ..._base.storage import Stored
 from ...inference._wide import Matrix, first_columns
 from ...order._keys import Keys
 
@@ -23,17 +22,13 @@ _BLOCK = 16
 _ENOUGH_TURNS = 50
 
 
-def is_exact(keys: Keys) -> Array:
-    return (keys.low == keys.high) & (keys.low % 2 == 0)
-
-
 def is_bracketed(keys: Keys) -> Array:
     """The rows that are left- or interval-censored, and so have no partial likelihood."""
-    return ~is_exact(keys) & np.isfinite(keys.right(keys.high))
+    return ~keys.is_exact & np.isfinite(keys.right(keys.high))
 
 
 @dataclass(frozen=True, eq=False)
-class PartialLikelihood(Stored):
+class PartialLikelihood:
     """The rows of the data, each as a range of event times, which run through all strata."""
 
     #: By event time: its key and its stratum.
@@ -49,7 +44,7 @@ class PartialLikelihood(Stored):
 
     @classmethod
     def of(cls, keys: Keys, strata: Array, weights: Array, ties: Ties) -> PartialLikelihood:
-        died = is_exact(keys)
+        died = keys.is_exact
         span = 2 * len(keys.times)
         origin = strata.astype(np.int64) * span  # Each stratum gets its own stretch of keys.
         ends = origin + keys.low
@@ -78,9 +73,9 @@ class PartialLikelihood(Stored):
         opens = np.flatnonzero(np.diff(self.stratum, prepend=-1))
         return _core.RiskSets(len(self.key), opens, self.enter, self.leave, self.died, self.weights)
 
-    def at(self, eta: Array) -> Evaluation:
+    def at(self, eta: Array) -> PartialTerms:
         """The likelihood and its derivatives at a linear predictor."""
-        return Evaluation(self, _core.PartialLikelihood(self.risk_sets, self.turns, eta))
+        return PartialTerms(self, _core.PartialLikelihood(self.risk_sets, self.turns, eta))
 
     def as_repeated_rows(self) -> PartialLikelihood:
         """Efron's likelihood had each row been written out as often as its whole-number weight."""
@@ -90,7 +85,7 @@ class PartialLikelihood(Stored):
 
 
 @dataclass(frozen=True)
-class Evaluation:
+class PartialTerms:
     """The partial likelihood at one linear predictor. Its methods take any design `z`."""
 
     likelihood: PartialLikelihood

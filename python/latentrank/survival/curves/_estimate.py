@@ -12,8 +12,7 @@ from ..._base.aliases import Array
 from ..._base.work import Work
 from ...likelihood._solver import USUAL_STOPPING, Solution, Stopping
 from ...likelihood.steps._cells import Cells, coverage
-from ...likelihood.steps._likelihood import StepLikelihood
-from ...likelihood.steps._solver import newton
+from ...likelihood.steps._likelihood import StepLikelihood, newton
 from ...likelihood.steps._steps import Steps
 from ._closed_forms import closed_form
 from ._curve import Curve, least_window

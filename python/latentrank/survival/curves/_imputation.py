@@ -9,8 +9,8 @@ import pandas as pd
 
 from ..._base.aliases import Array
 from ..._base.work import Work
-from ...likelihood._row_hazards import RowHazards
 from ...likelihood.steps._cells import Cells
+from ...likelihood.steps._hazards import step_hazards
 from ..shared._imputation import imputations, random_weights
 from ._estimate import estimate
 from ._fit import CurveFit, CurveProblem
@@ -32,6 +32,6 @@ def _curve_draw(problem: CurveProblem, rng: np.random.Generator) -> Array:
     for rows in problem.groups.rows() if problem.groups else [everyone]:
         cells = Cells.of(problem.keys.take(rows))
         curve = estimate(cells, weights[rows], Work.fixed(progress=False))
-        hazards = RowHazards.on_steps(curve.likelihood, curve.solution, np.zeros(len(rows)))
+        hazards = step_hazards(curve.likelihood, curve.solution, np.zeros(len(rows)))
         times[rows] = hazards.draw(everyone[: len(rows)], rng)
     return times

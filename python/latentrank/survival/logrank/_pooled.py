@@ -16,8 +16,7 @@ from ..._base.warnings import warn
 from ..._base.work import Work
 from ...likelihood._solver import TOLERANCE, Stopping
 from ...likelihood.steps._cells import Cells, coverage
-from ...likelihood.steps._likelihood import StepLikelihood
-from ...likelihood.steps._solver import newton
+from ...likelihood.steps._likelihood import StepLikelihood, newton
 
 LogrankScores: TypeAlias = Literal["sun", "finkelstein", "wilcoxon"]
 

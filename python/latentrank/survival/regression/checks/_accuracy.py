@@ -16,7 +16,7 @@ def concordance(fit: SurvivalFit) -> float:
     A sweep through time holds the risks of the latter in a Fenwick (1994) tree.
     """
     problem, keys = fit.problem, fit.problem.keys
-    eta = problem.predictor(fit.solution)
+    eta = fit.predictor
     if not problem.is_accelerated:  # The design is centred within strata, which no pair crosses.
         eta = -eta
     ranks = np.unique(eta.round(10), return_inverse=True)[1]

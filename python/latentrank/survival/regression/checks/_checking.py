@@ -7,13 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ...._base.aliases import Array, Seed
 from ...._base.columns import as_series
 from ...._base.numbers import finite_numbers
 from ...._base.options import choice
-from ...._base.warnings import warn
 from ...._base.work import Work
 from ....inference._regression import RegressionResults
 from ....likelihood.steps._cells import Cells
@@ -37,12 +35,6 @@ class Checking(RegressionResults[SurvivalFit], ABC):
     @abstractmethod
     def predict_survival(self, newdata: Any, times: Any) -> pd.DataFrame:
         """By row and time."""
-
-    def _checked_fit(self) -> SurvivalFit:
-        if not self.converged:
-            message = f"the fit is {self._fit.state}, so its checks may mean nothing"
-            warn(f"{message}; the warnings in its summary() name a remedy", ConvergenceWarning)
-        return self._fit
 
     def residuals(self, kind: ResidualKind = "martingale") -> pd.Series | pd.DataFrame:
         """Residuals, one for each subject.
@@ -127,7 +119,7 @@ class Checking(RegressionResults[SurvivalFit], ABC):
     def _by_subject(self, by: Any) -> tuple[Array, str]:
         fit, labels = self._fit, self._fit.problem.subject_labels
         if by is None or isinstance(by, str):
-            first_rows = np.unique(fit.problem.subjects, return_index=True)[1]
+            first_rows = fit.problem.leaders
             x = fit.data.design.matrix()[first_rows]
             if by is None:
                 eta = fit.whitened.completed(x) @ fit.params
@@ -174,10 +166,13 @@ class Checking(RegressionResults[SurvivalFit], ABC):
         treatment      2.966   1   0.085
         global         2.966   1   0.085
         """
-        return drift_test(self._checked_fit(), self._constant_terms())
-
-    def _constant_terms(self) -> dict[str, list[int]]:
-        return self._fit.data.design.term_columns
+        self._fit.warn_unless_converged("its checks")
+        given = self._fit.problem.user_data
+        varying = {call.covariate for call in given.varying}
+        terms = {
+            name: own for name, own in given.design.term_columns.items() if name not in varying
+        }
+        return drift_test(self._fit, terms)
 
     def concordance(self) -> float:
         """Harrell's C: the share of the pairs of known order that the fit orders rightly.
@@ -235,7 +230,13 @@ class Checking(RegressionResults[SurvivalFit], ABC):
         >>> bool(fit.brier_score([12, 24]).between(0.1, 0.25).all())
         True
         """
-        fit = self._checked_fit()
+        fit = self._fit
+        if "episodes" in fit.problem.user_data.specials:
+            raise ValueError(
+                "the Brier score needs predictions for subjects whose episodes have stopped; "
+                "fit the covariates as they were at time 0, or use concordance()"
+            )
+        fit.warn_unless_converged("its checks")
         keys = fit.problem.subject_keys
         if keys.window is not None:
             enters_late = keys.left(keys.window[0]) > min(keys.left(keys.window[0]).min(), 0)

@@ -1,5 +1,7 @@
 """The score test that each term's effect is constant in time."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy import linalg, stats
@@ -8,11 +10,17 @@ from ...._base.aliases import Array
 from ...._base.rows import listing
 from ...._base.warnings import ApproximationWarning, warn
 from ....inference._wide import group_sums
+from ....likelihood._covariance import inverse_information, score_spread
+from ....likelihood._episodes import EpisodeKeys
 from ....likelihood._expansion import Expansion
+from ....likelihood._likelihood import Point
 from ..estimators._fit import SurvivalFit
+from ..problem._effects import event_quantiles
 
 #: A trend has no information of its own if it keeps less than this share of a coefficient's.
 _NO_INFORMATION = 1e-9
+#: The slices of time over which a drifting effect is held level, when the rows are episodes.
+_SLICES = 5
 
 
 def drift_test(fit: SurvivalFit, terms: dict[str, list[int]]) -> pd.DataFrame:
@@ -21,7 +29,8 @@ def drift_test(fit: SurvivalFit, terms: dict[str, list[int]]) -> pd.DataFrame:
         raise ValueError("the model has no constant coefficient to test")
     problem, first = fit.problem, fit.whitened.intercepts
     with np.errstate(all="ignore"):
-        near = fit.estimator.drift(problem, fit.solution)
+        is_sliced = problem.changes and not fit.estimator.is_partial
+        near = _sliced_drift(fit) if is_sliced else fit.likelihood.drift(fit.solution, first)
     variances = _variances(fit, near)
     basis = fit.whitened.basis[first:, first:]
     unwhitening = linalg.solve_triangular(basis, np.eye(len(basis)))
@@ -47,6 +56,26 @@ def drift_test(fit: SurvivalFit, terms: dict[str, list[int]]) -> pd.DataFrame:
     return frame
 
 
+def _sliced_drift(fit: SurvivalFit) -> Expansion:
+    """Episodes are cut into slices, and the design gains itself times the slice's number."""
+    problem, whole, count = fit.problem, fit.problem.keys, len(fit.beta)
+    assert isinstance(whole, EpisodeKeys)
+    cuts = event_quantiles(whole.subjects, problem.subject_weights, _SLICES)
+    rows, keys = whole.cut_at(cuts)
+    pieces, z = problem.cohort.take(rows), problem.whitened.z[rows]
+    trend = np.searchsorted(cuts, keys.last) / _SLICES
+    wider = fit.estimator.likelihood(replace(pieces, keys=keys, z=np.c_[z, z * trend[:, None]]))
+    point = wider.point(replace(fit.solution, beta=np.pad(fit.beta, (0, count))))
+    scores, information = group_sums(wider.scores(point), rows), point.information
+
+    new = np.arange(count, 2 * count)
+    old = np.setdiff1d(np.arange(len(point.theta)), new)
+    fitted = Point(point.theta[old], point.value, point.gradient[old], information[old][:, old])
+    covariance = inverse_information(fit.likelihood, fitted)
+    held = Expansion(scores @ np.eye(len(information))[:, new], information[new][:, new])
+    return held.beside(scores[:, old], information[old][:, new], covariance)
+
+
 def _variances(fit: SurvivalFit, near: Expansion) -> list[Array]:
     """Estimates of the gradient's variance. A test takes the one that gives it least evidence.
 
@@ -55,12 +84,12 @@ def _variances(fit: SurvivalFit, near: Expansion) -> list[Array]:
     """
     problem = fit.problem
     is_independent = problem.sandwich_units is None
-    if is_independent and fit.estimator.is_conditional:
+    if is_independent and fit.estimator.is_partial:
         return [near.information]
     units = problem.subjects if problem.sandwich_units is None else problem.sandwich_units
-    totals = group_sums(near.scores, units)
-    weights = problem.subject_weights
-    spread = (totals.T / weights if is_independent else totals.T) @ totals
+    # A row with a frequency is that many independent ones.
+    scores = near.scores / np.sqrt(problem.weights)[:, None] if is_independent else near.scores
+    spread, weights = score_spread(scores, units), problem.subject_weights
     # The scores are residuals, from which each coefficient has taken a degree of freedom.
     events = weights @ ~problem.subject_keys.is_open
     inflation = events / max(events - len(fit.beta), 1)

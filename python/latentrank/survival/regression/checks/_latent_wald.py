@@ -16,6 +16,9 @@ from ....inference._latent import Side, latent_draws
 from ....inference._whitening import Whitened
 from ....inference.nulls._null import chi_squared, normal
 from ....inference.nulls._permutation import Permutations
+from ....likelihood._regression import finite_maximum
+from ....likelihood.steps._partial_regression import PartialRegression
+from ....likelihood.steps._regression import StepRegression
 from ....order._draws import Draws, Scores, run
 from ....order._samplers import SamplerOption, Source, settings_of
 from ....order._structure import Structure
@@ -109,10 +112,12 @@ def _reduced_model(
 ) -> Source:
     """Rankings of the individuals under the fit of the design `z`."""
     offset = fit.problem.offset_by_row
-    solution = fit.estimator.finite_maximum(z, offset, work)
+    likelihood = fit.likelihood.under(z, offset)
+    assert isinstance(likelihood, StepRegression | PartialRegression)
+    solution = finite_maximum(likelihood, work)
     if solution is None:
         raise ValueError("the model without the tested term has no finite maximum")
-    low, high = fit.estimator.hazard_bounds(solution)
+    low, high = likelihood.hazard_bounds(solution)
     with np.errstate(over="ignore"):  # The sampler refuses what is not finite.
         risk = np.exp(z @ solution.beta + offset)
     native = _core.hazard_rank_sampler(

@@ -8,7 +8,7 @@ import pandas as pd
 from ...._base.aliases import Array
 from ...._base.options import choice
 from ...._base.work import Work
-from ....likelihood.steps._baseline import link
+from ....likelihood._laws import Law
 from ....likelihood.steps._cells import Cells
 from ...curves._estimate import estimate
 from ..estimators._fit import SurvivalFit
@@ -36,5 +36,5 @@ def linked_curves(fit: SurvivalFit, column: pd.Series) -> dict[Any, tuple[Array,
         rows = np.flatnonzero(groups.codes == code)
         cells = Cells.of(problem.keys.take(rows))
         curve = estimate(cells, problem.weights[rows], Work.fixed())
-        curves[label] = curve.steps.right, link(problem.law, curve.survival[1:])
+        curves[label] = curve.steps.right, Law(problem.law).link(curve.survival[1:])
     return curves

@@ -8,13 +8,14 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, special
+from scipy import special
 
 from ...._base.aliases import Array
-from ....likelihood._covariance import Information
-from ....likelihood._row_hazards import Exposure
+from ....inference._wide import group_sums
+from ....likelihood._covariance import inverse_information
+from ....likelihood._row_hazards import HUGE_JUMP, Exposure
+from ....likelihood.steps._partial_regression import PartialRegression
 from ..estimators._fit import SurvivalFit
-from ..estimators._partial import PartialEstimator
 
 ResidualKind: TypeAlias = Literal[
     "martingale", "deviance", "cox-snell", "score", "dfbeta", "schoenfeld"
@@ -37,7 +38,8 @@ def residuals(fit: SurvivalFit, kind: ResidualKind) -> pd.Series | pd.DataFrame:
 
 
 def exposure(fit: SurvivalFit) -> Exposure:
-    return fit.estimator.hazards(fit.problem, fit.solution).by_subject(fit.problem.subjects)
+    met = fit.likelihood.hazards(fit.solution).by_subject(fit.problem.subjects)
+    return Exposure(met.survived, np.where(met.within < HUGE_JUMP, met.within, np.inf))
 
 
 @np.errstate(all="ignore")
@@ -52,34 +54,35 @@ def _shortfall(met: Exposure) -> Array:
     return np.where(within < np.inf, gain, before).clip(min=0)
 
 
-def _unwhitening(fit: SurvivalFit) -> Array:
-    return linalg.solve_triangular(fit.whitened.basis, np.eye(len(fit.beta)))
-
-
 def _influence(fit: SurvivalFit, kind: ResidualKind) -> Array:
     """Dfbeta uses the inverse information, whatever the covariance of the fit."""
     problem = fit.problem
     if not len(fit.beta):
         return np.empty((len(problem.subject_labels), 0))
-    near = fit.estimator.expansion(problem, fit.solution)
-    if kind == "score":
-        by_row = near.scores / problem.weights[:, None] @ _unwhitening(fit)
+    likelihood, count = fit.likelihood, len(fit.beta)
+    point = likelihood.point(fit.solution)
+    scores, covariance = likelihood.scores(point), inverse_information(likelihood, point)
+    if kind == "dfbeta":
+        by_row = scores @ (covariance[:, :count] @ fit.whitened.basis.T)
     else:
-        covariance = Information.of(near.information, problem.weights.sum()).inverse()
-        by_row = near.scores @ (covariance @ fit.whitened.basis.T)
-    if len(by_row) == len(problem.subject_labels):
-        return by_row
-    return np.column_stack([np.bincount(problem.subjects, column) for column in by_row.T])
+        if len(covariance) > count:  # The baseline's parameters are allowed for.
+            information = np.linalg.pinv(covariance[:count, :count], hermitian=True)
+            scores = scores @ (covariance[:, :count] @ information)
+        by_row = scores / problem.weights[:, None] @ fit.whitened.whiten(np.eye(count))
+    return group_sums(by_row, problem.subjects) if problem.changes else by_row
 
 
 def _schoenfeld(fit: SurvivalFit) -> pd.DataFrame:
-    if not isinstance(fit.estimator, PartialEstimator):
+    likelihood = fit.likelihood
+    if not isinstance(likelihood, PartialRegression):
         raise ValueError(
             "Schoenfeld's residuals need the partial likelihood, and so exact or right-censored "
             "times and baseline='npmle'; use test_proportionality() or tvc() instead"
         )
-    rows, keys = fit.estimator.likelihood, fit.problem.keys
-    found = rows.at(fit.problem.predictor(fit.solution)).schoenfeld(fit.whitened.matrix)
+    rows, keys = likelihood.rows, fit.problem.keys
+    found = rows.at(fit.predictor).schoenfeld(fit.whitened.matrix)
     times = pd.Index(keys.left(keys.low[rows.died]), name="time")
-    frame = pd.DataFrame(found @ _unwhitening(fit), times, fit.whitened.names)
+    frame = pd.DataFrame(
+        found @ fit.whitened.whiten(np.eye(len(fit.beta))), times, fit.whitened.names
+    )
     return frame.iloc[np.argsort(rows.leave[rows.died], kind="stable")]

@@ -7,21 +7,28 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ...._base.aliases import Array
 from ...._base.warnings import SamplingWarning, warn
 from ...._base.work import Work
 from ....inference._outliers import naming_outliers
 from ....inference._regression import RegressionFit
+from ....likelihood._likelihood import places_of
+from ....likelihood._regression import Fitted, RegressionLikelihood, fit_regression
 from ....likelihood._solver import Solution, Stopping
-from ....likelihood.smooth._curves import SmoothCurves, Subjects
+from ....likelihood._units import Units
+from ....likelihood.smooth._regression import SmoothRegression
 from ....likelihood.steps._baseline import StepBaseline
-from ..problem._baselines import follow_up
-from ..problem._gaps import Gaps
+from ....likelihood.steps._partial_regression import PartialRegression
+from ....likelihood.steps._regression import ProfiledLikelihood, StepsLikelihood
 from ..problem._problem import SurvivalProblem
 from ._bootstrap import bootstrap, resamples_strata
 from ._estimator import Estimator
-from ._sandwich_cautions import sandwich_cautions, split_strata
+from ._smooth_cautions import smooth_cautions
+from ._step_cautions import step_cautions, tie_cautions
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,37 +45,56 @@ class SurvivalFit(RegressionFit):
     joint_covariance: Array | None = None
 
     @cached_property
-    def curves(self) -> SmoothCurves | None:
-        """None under step baselines."""
-        problem = self.problem
-        if problem.form is None or self.joint_covariance is None:
-            return None
-        parameters = self.estimator.parameters(self.solution)
-        seen = follow_up(problem.keys, self.data.strata.codes)
-        return SmoothCurves(problem.form, parameters, self.joint_covariance, seen)
+    def _unused_likelihood(self) -> RegressionLikelihood:
+        return self.estimator.likelihood(self.problem.cohort)
 
-    def subjects(self, x: Array, offset: Array | float, strata: Array) -> Subjects:
-        """Rows of the user's design, with their offsets and strata, as the curves take them."""
-        whitened = self.whitened
-        z = (whitened.completed(x) - whitened.means[strata]) @ whitened.basis
-        return Subjects(z, np.broadcast_to(offset - self.problem.offset_mean, len(x)), strata)
+    @property
+    def likelihood(self) -> RegressionLikelihood:
+        """A new one each time, so that a fit holds no kernel's copy of the rows."""
+        return self._unused_likelihood.under(self.whitened.matrix, self.problem.offset)
+
+    @property
+    def predictor(self) -> Array:
+        """By row, less that at its stratum's mean covariates."""
+        return self.whitened.matrix @ self.beta + self.problem.offset
 
     @property
     def parameter_count(self) -> int:
-        return len(self.estimator.parameters(self.solution))
+        return len(self.beta) + len(self.problem.form or ())
+
+    def baseline_params(self, alpha: float) -> pd.DataFrame:
+        """A smooth baseline's parameters as users read them, with Wald limits.
+
+        The errors are on the scale that is fitted, which may be the log.
+        """
+        form, covariance = self.problem.form, self.joint_covariance
+        assert form is not None and covariance is not None
+        errors = np.sqrt(covariance.diagonal()[len(self.beta) :])
+        figures = self.solution.baseline + np.outer([0, -1, 1], stats.norm.isf(alpha / 2) * errors)
+        parts = zip(form.blocks, places_of(form.blocks), strict=True)
+        estimate, lower, upper = np.hstack([block.as_read(figures[:, own]) for block, own in parts])
+        columns = {"estimate": estimate, "std err": errors, "lower": lower, "upper": upper}
+        return pd.DataFrame(columns, [label for block in form.blocks for label in block.labels])
+
+    @property
+    def steps(self) -> StepsLikelihood:
+        """The likelihood, which is known to have step baselines."""
+        assert isinstance(self._unused_likelihood, StepsLikelihood)
+        return self._unused_likelihood
 
     @cached_property
     def baselines(self) -> list[StepBaseline]:
         """The steps of each stratum, at its mean covariates."""
-        return self.estimator.baselines(self.problem, self.solution)
-
-    @cached_property
-    def gaps(self) -> Gaps:
-        return self.estimator.gaps(self.problem)
+        return self.steps.baselines(self.solution)
 
     @cached_property
     def llnull(self) -> float:
         return self.reduced_llf(np.eye(len(self.beta), self.whitened.intercepts))
+
+    def warn_unless_converged(self, what: str) -> None:
+        if not self.converged:
+            message = f"the fit is {self.state}, so {what} may mean nothing"
+            warn(f"{message}; the warnings in its summary() name a remedy", ConvergenceWarning)
 
     def require_likelihood_ratios(self) -> None:
         """Refuses them where they do not follow the chi-squared law."""
@@ -87,20 +113,16 @@ class SurvivalFit(RegressionFit):
             )
 
     def reduced_llf(self, span: Array) -> float:
-        llf = self.estimator.restriction(self.problem, self.solution, span)(np.zeros(len(span)))
-        return self.estimator.rescaled(llf, self.problem.weight_scale or 1)
+        likelihood = self.likelihood
+        llf = likelihood.restricted(self.solution, span, np.zeros(len(span))).refitted_llf()
+        return likelihood.rescaled(llf, self.problem.weight_scale or 1)
 
     def gain(self, columns: Array) -> float:
         self.require_likelihood_ratios()
         return super().gain(columns)
 
     def footing(self) -> tuple[Any, ...]:
-        problem, keys = self.problem, self.problem.keys
-        shared = *self.estimator.footing(), problem.offset
-        if problem.form is None:
-            return shared
-        # Under a smooth baseline the times themselves matter, and not only their order.
-        return *shared, keys.times, keys.low, keys.high, keys.window
+        return *self.likelihood.footing(), self.problem.offset
 
     def ratio_against(self, small: RegressionFit) -> tuple[float, int]:
         assert isinstance(small, SurvivalFit)
@@ -132,16 +154,17 @@ def fit_survival(
     work: Work,
 ) -> SurvivalFit:
     """With `resamples`, the covariance is the bootstrap's."""
-    whitened = problem.whitened
+    whitened, units = problem.whitened, problem.sandwich_units
+    likelihood = estimator.likelihood(problem.cohort)
     with naming_outliers(problem.data.design):
-        found = estimator.maximise(problem, work, stopping)
-    notes = [*found.notes, *estimator.cautions(problem, found), *sandwich_cautions(problem)]
-    if estimator.is_conditional and resamples is None:
-        notes += split_strata(problem)
-    notes += estimator.gaps(problem).notes(problem.data.strata)
-    covariance = found.covariance
-    covariance_method = _covariance_method(problem, estimator)
+        found = fit_regression(likelihood, whitened, work, stopping, units, problem.where)
+    notes = [*found.notes, *_cautions(problem, likelihood, found)]
+    notes += _sandwich_cautions(problem, estimator.is_partial and resamples is None)
+    if isinstance(likelihood, StepsLikelihood):
+        notes += likelihood.gaps().notes(problem.data.strata)
 
+    covariance = found.covariance
+    covariance_method = _covariance_method(problem, likelihood)
     resampled = None
     if resamples is not None and len(covariance):
         resampled = bootstrap(problem, estimator, resamples, work)
@@ -160,13 +183,13 @@ def fit_survival(
     count = len(whitened.names)
     if resampled is not None and len(resampled):
         resampled = resampled[:, :count]
-    return SurvivalFit(
+    fit = SurvivalFit(
         data=problem.data,
         notes=tuple(notes),
         whitened=whitened,
         beta=found.solution.beta,
         covariance=covariance[:count, :count],
-        llf=estimator.rescaled(found.solution.llf, problem.weight_scale or 1),
+        llf=likelihood.rescaled(found.solution.llf, problem.weight_scale or 1),
         converged=found.converged,
         problem=problem,
         estimator=estimator,
@@ -176,11 +199,45 @@ def fit_survival(
         resampled=resampled,
         joint_covariance=None if problem.form is None else covariance,
     )
+    vars(fit)["_unused_likelihood"] = likelihood.under(whitened.matrix, problem.offset)
+    return fit
 
 
-def _covariance_method(problem: SurvivalProblem, estimator: Estimator) -> str:
+def _cautions(
+    problem: SurvivalProblem, likelihood: RegressionLikelihood, found: Fitted
+) -> list[str]:
+    if isinstance(likelihood, SmoothRegression):
+        return smooth_cautions(problem, likelihood, found)
+    if isinstance(likelihood, PartialRegression):
+        return tie_cautions(problem, likelihood, found)
+    if isinstance(likelihood, ProfiledLikelihood):
+        return step_cautions(problem, likelihood, found)
+    return []
+
+
+def _sandwich_cautions(problem: SurvivalProblem, splits_strata: bool) -> list[str]:
+    """`splits_strata` says that the rows of a stratum share their scores."""
+    if problem.sandwich_units is None:
+        return []
+    notes = []
+    if problem.has_sampling_weights:
+        notes.append(
+            "The weights are not whole numbers, so they are read as sampling weights: "
+            "their scale does not matter, and there are no likelihood-ratio tests."
+        )
+    whitened, keys = problem.whitened, problem.keys
+    parts = (problem.weights * (whitened.matrix @ loadings) for loadings in whitened.basis)
+    rate = min(np.mean(~keys.is_open), np.mean(keys.low > keys.low.min()))
+    units = Units(problem.sandwich_units, problem.clusters is not None)
+    notes += units.too_few(whitened.names, parts, float(rate))
+    if splits_strata and whitened.names:
+        notes += units.split_strata(problem.data.strata)
+    return notes
+
+
+def _covariance_method(problem: SurvivalProblem, likelihood: RegressionLikelihood) -> str:
     if problem.clusters is not None:
         return f"sandwich, {problem.cluster_count:,} clusters"
     if problem.has_sampling_weights:
         return "sandwich, for sampling weights"
-    return estimator.errors
+    return likelihood.errors

@@ -17,8 +17,8 @@ import numpy as np
 from scipy import special
 
 from ...._base.aliases import Array
-from ....likelihood._link_terms import LinkTerms
-from ..problem._problem import SurvivalLaw
+from ....likelihood._laws import Law, LinkTerms
+from ....likelihood.smooth._form import SmoothLaw
 
 _POINTS, _MASSES = np.polynomial.hermite_e.hermegauss(5)
 _FIRST = np.repeat(_POINTS, len(_POINTS))[:, None]
@@ -59,7 +59,7 @@ class _Placed(NamedTuple):
 class RandomStrata:
     """Some whole strata, with their rows in order of stratum."""
 
-    law: SurvivalLaw
+    law: SmoothLaw
     #: By row. A row of negative power is what a delayed entry is conditional on.
     z: Array
     offset: Array
@@ -122,7 +122,7 @@ class RandomStrata:
         scale = np.exp(np.clip(tilt * u + stretch * v, -10, 10))[..., self.stratum]
         low = shift + scale * placed.low + self.low.infinity
         high = shift + scale * placed.high + self.high.infinity
-        terms = LinkTerms.of(self.law, low, high)
+        terms = Law(self.law).between(low, high)
         return self._total(self.power * terms.log_chance) - (u**2 + v**2) / 2, terms, scale
 
     def _modes(self, placed: _Placed, modes: Array) -> tuple[Array, Array]:

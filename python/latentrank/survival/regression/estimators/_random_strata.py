@@ -9,17 +9,23 @@ comparisons within strata.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
-from scipy import optimize, sparse, stats
+from scipy import sparse, stats
 from scipy.sparse import csgraph
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ...._base.aliases import Array
+from ...._base.thresholds import ENOUGH_UNITS
 from ...._base.warnings import warn
-from ...._base.work import Progress, Work
-from ....likelihood._covariance import sandwich
-from ....likelihood.steps._baseline import link
+from ...._base.work import Work
+from ....likelihood._covariance import inverse_information, sandwich, standard_errors
+from ....likelihood._laws import Law
+from ....likelihood._likelihood import Block, Likelihood, Point, places_of
+from ....likelihood._maximise import maximise
+from ....likelihood._solver import Stopping
+from ....likelihood._wrappers import Penalised, normal_prior
 from ....likelihood.steps._cells import Cells, coverage
 from ....likelihood.steps._likelihood import Chances, StepLikelihood
 from ..problem._problem import SurvivalProblem
@@ -29,6 +35,9 @@ from ._random_likelihood import End, Parameters, RandomStrata
 _BENDS = (0.05, 0.25, 0.5, 0.75, 0.95)
 #: The precision of a weak normal penalty. It holds what the data leave open, but no coefficient.
 _PENALTY = 0.1
+#: The search ends this many standard errors from the maximum, and a last step goes the rest.
+_TOLERANCE = 0.03
+_MOST_ITERATIONS = 100
 #: Strata are evaluated in batches of about this many rows, which bounds the memory.
 _BATCH_ROWS = 2_000
 
@@ -37,10 +46,11 @@ def random_strata_obstacle(problem: SurvivalProblem) -> str | None:
     """Why the method does not apply to these data, if it does not."""
     if len(problem.data.strata.labels) < 2:
         return "there are fewer than two strata"
-    if (problem.likelihood.weights % 1).any():
+    if (problem.weights % 1).any():
         return "the weights are not whole numbers"
-    if problem.clusters is not None and _independent_units(problem).max() + 1 < 20:
-        return "strata and clusters together leave fewer than 20 independent groups of rows"
+    if problem.clusters is not None and _independent_units(problem).max() + 1 < ENOUGH_UNITS:
+        few = f"fewer than {ENOUGH_UNITS} independent groups of rows"
+        return f"strata and clusters together leave {few}"
     return None
 
 
@@ -55,28 +65,30 @@ def random_strata_limits(problem: SurvivalProblem, alpha: float, *, finite: bool
     count = len(problem.whitened.names)
     if not count:
         return np.empty((0, 2))
-    with Work.fixed().bar("evaluations") as progress:
-        objective = _Objective(problem, progress)
-        theta, covariance, converged = _maximise(objective)
-        _, _, scores = objective.evaluate(theta)
+    strata = RandomStrataLikelihood(problem)
+    is_held = np.arange(len(strata.start())) >= count
+    likelihood = Penalised(strata, normal_prior(np.diag(_PENALTY * is_held)))
+    stopping = Stopping(_TOLERANCE / np.sqrt(strata.weight), _MOST_ITERATIONS)
+    with Work.fixed().bar("iterations") as progress:
+        found = maximise(likelihood, stopping, progress)
     if not finite:
         message = (
             "the fit itself did not converge, as under separation, so intervals with random strata "
             "are unreliable too; simplify the model, or test with IntervalLogrank"
         )
         warn(message, ConvergenceWarning)
-    elif not converged:
+    elif found.gap > 10 * stopping.tolerance:
         message = (
             "the fit with random strata did not converge, so its intervals are unreliable; "
             "simplify the model, or test with IntervalLogrank"
         )
         warn(message, ConvergenceWarning)
 
-    basis = problem.whitened.basis
-    candidates = covariance, sandwich(covariance, scores, _independent_units(problem))
-    variances = [np.diag(basis @ each[:count, :count] @ basis.T) for each in candidates]
-    params = basis @ theta[:count]
-    reach = stats.norm.isf(alpha / 2) * np.sqrt(np.maximum(*variances))
+    basis, covariance = problem.whitened.basis, inverse_information(likelihood, found.point)
+    robust = sandwich(covariance, likelihood.scores(found.point), _independent_units(problem))
+    errors = [standard_errors(basis, each[:count, :count]) for each in (covariance, robust)]
+    params = basis @ (found.point.theta + found.step)[:count]
+    reach = stats.norm.isf(alpha / 2) * np.maximum(*errors)
     return np.c_[params - reach, params + reach]
 
 
@@ -93,81 +105,47 @@ def _independent_units(problem: SurvivalProblem) -> Array:
     return units[:first_cluster]
 
 
-class _Objective:
-    """The penalised log-likelihood of one vector, which holds all the `Parameters` in turn."""
+class RandomStrataLikelihood(Likelihood):
+    """Its blocks are the `Parameters`, and the `detail` of a point is its scores by stratum."""
 
-    def __init__(self, problem: SurvivalProblem, progress: Progress | None) -> None:
-        pooled = StepLikelihood.of(Cells.of(problem.keys), problem.likelihood.weights)
+    def __init__(self, problem: SurvivalProblem) -> None:
+        pooled = StepLikelihood.of(Cells.of(problem.keys), problem.weights)
         pieces, level = _shape_pieces(problem, pooled)
         between = _between_strata(problem)
-        self.weight = float(pooled.weights.sum())
         self._batches = list(_batches(problem, pooled.chances, pieces, between))
         self._modes = [np.zeros((2, len(batch.starts))) for batch in self._batches]
-        self._progress = progress
-        self._evaluations = 0
-
-        start = Parameters(
+        self._start = Parameters(
             beta=np.zeros(len(problem.whitened.names)),
             gamma=np.r_[level, np.zeros(between.shape[1] - 1)],
             variation=np.array([0.7, 0.0, 0.2]),
             log_slopes=np.full(pieces.shape[1], 0.3),
         )
-        self.start = np.concatenate(start)
-        self.coefficients = len(start.beta)
-        self._splits = np.cumsum([len(part) for part in start[:-1]])
-        self._penalty = np.where(np.arange(len(self.start)) < len(start.beta), 0, _PENALTY)
+        named = zip(Parameters._fields, self._start, strict=True)
+        self.blocks = [Block.numbered(name, len(own), unit=0.2) for name, own in named]
+        self.weight = float(pooled.weights.sum())
+        # Quadrature makes the value disagree slightly with the scores, which have the last word.
+        self.noise = 0.01 + 1e-3 * np.sqrt(self.weight)
 
-    def evaluate(self, theta: Array) -> tuple[float, Array, Array]:
-        """The value, its gradient, and the scores by stratum."""
-        at = Parameters(*np.split(theta, self._splits))
+    def start(self) -> Array:
+        return np.concatenate(self._start)
+
+    def at(self, theta: Array) -> Point:
+        at = Parameters(*(theta[own] for own in places_of(self.blocks)))
         pairs = zip(self._batches, self._modes, strict=True)
         values, parts, modes = zip(*(batch.evaluate(at, old) for batch, old in pairs), strict=True)
         self._modes = list(modes)
-        self._evaluations += 1
-        if self._progress:
-            self._progress(self._evaluations)
         scores = np.vstack(parts)
-        pull = self._penalty * theta
-        return sum(values) - pull @ theta / 2, scores.sum(axis=0) - pull, scores
+        gradient = scores.sum(axis=0)
+        information = partial(self.differenced, theta, gradient)
+        return Point(theta, sum(values), gradient, information, scores)
 
-    def loss(self, theta: Array) -> tuple[float, Array]:
-        """Minus the value and the gradient, for each unit of weight."""
-        value, gradient, _ = self.evaluate(theta)
-        return -value / self.weight, -gradient / self.weight
+    def scores(self, point: Point) -> Array:
+        return point.detail
 
-    def gradient(self, theta: Array) -> Array:
-        return self.evaluate(theta)[1]
-
-    def covariance(self, theta: Array) -> Array:
-        """The inverse of the information, which is found by differences of the gradient."""
-        hessian = optimize.approx_fprime(theta, self.gradient, 1e-5)
-        values, vectors = np.linalg.eigh(-(hessian + hessian.T) / 2)
-        return (vectors / np.maximum(np.abs(values), _PENALTY / 100)) @ vectors.T
-
-
-def _maximise(objective: _Objective) -> tuple[Array, Array, bool]:
-    """The maximum, its covariance, and whether it was reached to well within its errors."""
-    theta = objective.start
-    for tolerance in (0.02, 0.004, 0.001):
-        options = {"gtol": tolerance / np.sqrt(objective.weight), "ftol": 0, "maxcor": 30}
-        theta = optimize.minimize(
-            objective.loss,
-            theta,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=optimize.Bounds(-20, 20),
-            options={**options, "maxfun": 200, "maxls": 8},
-        ).x
-        covariance = objective.covariance(theta)
-        # Quadrature makes the value disagree slightly with the scores, which have the last word.
-        errors = np.sqrt(covariance.diagonal())
-        for attempt in range(10):
-            step = covariance @ objective.gradient(theta)
-            in_errors = np.abs(step) / errors
-            theta = theta + step / max(1, np.abs(step).max() / 0.2) * (0.5 if attempt else 1)
-            if in_errors[: objective.coefficients].max() < 0.05 and in_errors.max() < 0.5:
-                return theta, covariance, True
-    return theta, covariance, False
+    def rough_information(self, point: Point) -> Array:
+        """The spread of the scores, and a little more."""
+        about_mean = point.detail - point.detail.mean(axis=0)
+        return about_mean.T @ about_mean + 0.01 * self.weight * np.eye(len(point.theta))
 
 
 def _shape_pieces(problem: SurvivalProblem, pooled: StepLikelihood) -> tuple[Array, float]:
@@ -182,7 +160,7 @@ def _shape_pieces(problem: SurvivalProblem, pooled: StepLikelihood) -> tuple[Arr
         shares = pooled.weights / (before[pooled.high] - before[pooled.low])
         mass *= coverage(pooled.low, pooled.high - 1, cells, shares) / pooled.weights.sum()
         mass = np.maximum(mass, 1e-4 / cells)
-    scale = link(problem.law, 1 - np.cumsum(mass[:-1]) / mass.sum())
+    scale = Law(problem.law).link(1 - np.cumsum(mass[:-1]) / mass.sum())
 
     at_ends = np.bincount(np.r_[pooled.low, pooled.high], np.tile(pooled.weights, 2))[1:-1]
     passed = np.cumsum(at_ends) / at_ends.sum()
@@ -195,7 +173,7 @@ def _shape_pieces(problem: SurvivalProblem, pooled: StepLikelihood) -> tuple[Arr
 
 def _between_strata(problem: SurvivalProblem) -> Array:
     """By stratum: a constant, and orthonormal columns that span its mean covariates and offset."""
-    strata, weights = problem.data.strata.codes, problem.likelihood.weights
+    strata, weights = problem.data.strata.codes, problem.weights
     offsets = np.bincount(strata, weights * problem.offset_by_row) / np.bincount(strata, weights)
     means = np.c_[problem.whitened.means @ problem.whitened.basis, offsets]
     columns, sizes, _ = np.linalg.svd(means - means.mean(axis=0), full_matrices=False)

@@ -4,8 +4,12 @@ from __future__ import annotations
 
 from typing import Any, Literal, TypeAlias
 
+import pandas as pd
+
 from ...._base.aliases import Column, Missing, Seed
 from ...._base.options import choice
+from ...._base.summary import Report
+from ...._base.thresholds import FEW_STRATA
 from ...._base.work import Work
 from ....formula._data import ModelData
 from ....formula._intercept import removes_intercept
@@ -13,8 +17,8 @@ from ....likelihood._solver import TOLERANCE, Stopping
 from ....likelihood.smooth._families import Family
 from ....likelihood.smooth._form import SmoothLaw
 from ..problem._problem import SurvivalProblem
-from ._aft_results import AFTResults
 from ._proportional import CovarianceType, SurvivalRegression
+from ._results import SurvivalRegressionResults
 
 Distribution: TypeAlias = Literal["weibull", "lognormal", "loglogistic", "exponential"]
 
@@ -24,6 +28,45 @@ _LAWS: dict[Distribution, SmoothLaw] = {
     "loglogistic": "logistic",
     "exponential": "extreme",
 }
+
+
+class AFTResults(SurvivalRegressionResults):
+    """A fitted accelerated failure time model.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        The intercept and the coefficients on the scale of log time, their standard errors, z values
+        and Wald p-values.
+    llf : float
+        The log-likelihood, with densities in the unit of time.
+    converged : bool
+        Whether a finite maximum was reached.
+    nobs, df_model : int
+        The numbers of rows used and of coefficients beside the intercept.
+    """
+
+    @property
+    def scale(self) -> float | pd.Series:
+        """The factor of the error in log time, by stratum if there are strata."""
+        scales, strata = self._scales(0.05)["estimate"].to_numpy(), self._fit.data.strata
+        if not strata.name:
+            return float(scales[0])
+        return pd.Series(scales, pd.Index(strata.labels, name=strata.name), name="scale")
+
+    def _scales(self, alpha: float) -> pd.DataFrame:
+        """The exponential's is fixed at 1."""
+        scales = self._fit.baseline_params(alpha)
+        return (
+            scales if len(scales) else pd.DataFrame([[1.0, 0, 1, 1]], None, scales.columns, float)
+        )
+
+    def _add_baselines(self, report: Report, alpha: float) -> None:
+        columns = ["scale", "std err of log", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        frame = pd.DataFrame(self._scales(alpha).to_numpy(), self._stratum_labels, columns)
+        title = "Scale" if len(frame) <= FEW_STRATA else f"Scale, first {FEW_STRATA} strata"
+        report.add_frame(title, frame.iloc[:FEW_STRATA])
+        super()._add_baselines(report, alpha)
 
 
 class IntervalCensoredAFT(SurvivalRegression):
@@ -102,11 +145,6 @@ class IntervalCensoredAFT(SurvivalRegression):
             missing=missing,
         )
 
-    @property
-    def exog_names(self) -> list[str]:
-        """The names of `params`: the intercept, and then the design's columns."""
-        return list(self._problem.whitened.names)
-
     def _pose(self, data: ModelData) -> SurvivalProblem:
         if removes_intercept(data):
             raise ValueError(
@@ -148,7 +186,6 @@ class IntervalCensoredAFT(SurvivalRegression):
         AFTResults
             The coefficients and the scale.
         """
-        estimator = self._full_estimator(bias_reduction)
-        work = Work.of(rng, n_jobs, progress)
-        fit = self._fit_by(estimator, cov_type, draws, Stopping.of(tol, maxiter), work)
+        stopping, work = Stopping.of(tol, maxiter), Work.of(rng, n_jobs, progress)
+        fit = self._fit_by(None, bias_reduction, cov_type, draws, stopping, work)
         return AFTResults(self, fit)

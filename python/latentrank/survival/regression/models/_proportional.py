@@ -15,16 +15,14 @@ from ....formula._data import ModelData
 from ....formula.terms._variables import Censored, Exact, Windowed
 from ....inference._model import Model
 from ....likelihood._solver import TOLERANCE, Stopping
+from ....likelihood.smooth._families import Family
+from ....likelihood.smooth._form import SmoothLaw
 from ....likelihood.steps._partial import Ties, is_bracketed
-from ..estimators._episodes import SpellSmoothEstimator, SpellStepEstimator
 from ..estimators._estimator import Estimator
 from ..estimators._fit import SurvivalFit, fit_survival
-from ..estimators._partial import PartialEstimator
-from ..estimators._smooth import SmoothEstimator
-from ..estimators._steps import FullEstimator
 from ..problem._baselines import BaselineName, read_family
-from ..problem._changing import SpellProblem, changes_with_time
-from ..problem._problem import SurvivalLaw, SurvivalProblem
+from ..problem._changing import EpisodeProblem, changes_with_time
+from ..problem._problem import SurvivalProblem
 from ._changing_results import TimeVaryingResults
 from ._results import SurvivalRegressionResults
 
@@ -38,41 +36,40 @@ class SurvivalRegression(Model[SurvivalProblem]):
     _responses = (Exact, Censored, Windowed)
     _dummies = True
 
-    def _full_estimator(self, bias_reduction: bool) -> Estimator:
-        problem = self._problem
-        if not isinstance(bias_reduction, bool | np.bool_):
-            raise ValueError(f"bias_reduction must be True or False, not {bias_reduction!r}")
-        rows = problem.keys, problem.data.strata.codes, problem.weights
-        if problem.form is not None:
-            kind = SpellSmoothEstimator if isinstance(problem, SpellProblem) else SmoothEstimator
-            return kind.of(*rows, problem.form, bool(bias_reduction))
-        if bias_reduction:
-            raise ValueError(
-                "bias_reduction=True needs a spline or parametric baseline; "
-                "make the model with baseline='spline'"
-            )
-        if isinstance(problem, SpellProblem):
-            return SpellStepEstimator.of(*rows)
-        return FullEstimator(problem.likelihood)
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of `params`."""
+        return list(self._problem.whitened.names)
 
     def _fit_by(
         self,
-        estimator: Estimator,
+        ties: Ties | None,
+        bias_reduction: bool,
         cov_type: CovarianceType,
         draws: int,
         stopping: Stopping,
         work: Work,
     ) -> SurvivalFit:
+        """`ties` is None for the full likelihood."""
+        problem = self._problem
+        if not isinstance(bias_reduction, bool | np.bool_):
+            raise ValueError(f"bias_reduction must be True or False, not {bias_reduction!r}")
+        if bias_reduction and problem.form is None:
+            raise ValueError(
+                "bias_reduction=True needs a spline or parametric baseline; "
+                "make the model with baseline='spline'"
+            )
         choice("cov_type", cov_type, CovarianceType)
         draws = whole_number("draws", draws, 2)
         resamples = draws if cov_type == "bootstrap" else None
-        return fit_survival(self._problem, estimator, stopping, resamples, work)
+        estimator = Estimator(problem.law, problem.form, ties, bool(bias_reduction))
+        return fit_survival(problem, estimator, stopping, resamples, work)
 
 
 class ProportionalRegression(SurvivalRegression):
     """Those in which covariates shift a baseline of the user's choice."""
 
-    _law: ClassVar[SurvivalLaw]
+    _law: ClassVar[SmoothLaw]
     #: The options baseline, df and knots. Models stored without them have these.
     _baseline: tuple[BaselineName, int | None, Any] = ("npmle", None, None)
 
@@ -101,9 +98,14 @@ class ProportionalRegression(SurvivalRegression):
             missing=missing,
         )
 
+    def _family(self, data: ModelData) -> Family | None:
+        """The baseline; None for steps."""
+        return read_family(*self._baseline, data)
+
     def _pose(self, data: ModelData) -> SurvivalProblem:
-        family = read_family(*self._baseline, data)
-        return SurvivalProblem.of(data, self._law, type(self).__name__, family)
+        if changes_with_time(data):
+            return EpisodeProblem.of_changes(data, self._family(data))
+        return SurvivalProblem.of(data, self._law, type(self).__name__, self._family(data))
 
     def fit(
         self,
@@ -143,9 +145,8 @@ class ProportionalRegression(SurvivalRegression):
         SurvivalRegressionResults
             The coefficients and the baseline.
         """
-        estimator = self._full_estimator(bias_reduction)
-        work = Work.of(rng, n_jobs, progress)
-        fit = self._fit_by(estimator, cov_type, draws, Stopping.of(tol, maxiter), work)
+        stopping, work = Stopping.of(tol, maxiter), Work.of(rng, n_jobs, progress)
+        fit = self._fit_by(None, bias_reduction, cov_type, draws, stopping, work)
         return SurvivalRegressionResults(self, fit)
 
 
@@ -233,16 +234,6 @@ class IntervalCensoredCox(ProportionalRegression):
 
     _law = "extreme"
 
-    def _pose(self, data: ModelData) -> SurvivalProblem:
-        if changes_with_time(data):
-            return SpellProblem.of_changes(data, read_family(*self._baseline, data))
-        return super()._pose(data)
-
-    @property
-    def exog_names(self) -> list[str]:
-        """The names of `params`."""
-        return list(self._problem.whitened.names)
-
     def fit(
         self,
         *,
@@ -280,30 +271,31 @@ class IntervalCensoredCox(ProportionalRegression):
         SurvivalRegressionResults
             The coefficients and the baseline.
         """
-        choice("method", method, CoxMethod)
-        estimator = self._estimator(method, choice("ties", ties, Ties), bias_reduction)
-        work = Work.of(rng, n_jobs, progress)
-        fit = self._fit_by(estimator, cov_type, draws, Stopping.of(tol, maxiter), work)
-        changes = isinstance(self._problem, SpellProblem)
+        choice("ties", ties, Ties)
+        is_partial = self._is_partial(choice("method", method, CoxMethod)) and not bias_reduction
+        stopping, work = Stopping.of(tol, maxiter), Work.of(rng, n_jobs, progress)
+        fit = self._fit_by(
+            ties if is_partial else None, bias_reduction, cov_type, draws, stopping, work
+        )
+        changes = isinstance(self._problem, EpisodeProblem)
         return (TimeVaryingResults if changes else SurvivalRegressionResults)(self, fit)
 
-    def _estimator(self, method: CoxMethod, ties: Ties, bias_reduction: bool) -> Estimator:
+    def _is_partial(self, method: CoxMethod) -> bool:
         problem = self._problem
         if problem.form is not None and method == "partial":
             raise ValueError(
                 "the partial likelihood has no baseline; use method='full', or baseline='npmle'"
             )
         bracketed = is_bracketed(problem.subject_keys)
-        needs_full = method == "auto" and (problem.form is not None or bracketed.any())
-        if method == "full" or needs_full or bias_reduction:
-            return self._full_estimator(bias_reduction)
+        if method != "partial":
+            return method == "auto" and problem.form is None and not bracketed.any()
         refuse_rows(
             problem.subject_labels,
             bracketed,
             "the time is left- or interval-censored",
             "the partial likelihood needs exact or right-censored times, so use method='full'",
         )
-        return PartialEstimator.of(problem.keys, problem.data.strata.codes, problem.weights, ties)
+        return True
 
 
 class IntervalCensoredOdds(ProportionalRegression):

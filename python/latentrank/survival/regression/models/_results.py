@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ...._base.aliases import Alternative, Convention, DrawCount, PlainNull, Seed
+from ...._base.aliases import Alternative, DrawCount, PlainNull, Seed
 from ...._base.options import choice, fraction
 from ...._base.summary import Report, number
 from ...._base.thresholds import FEW_STRATA
@@ -19,24 +19,15 @@ from ....inference._fuzzy_test import FuzzyTestResults
 from ....inference._model import Model
 from ....order._samplers import SamplerOption
 from ....plotting import _survival as plots
-from ...shared._times import read_probabilities, read_times
 from ..checks._checking import Checking
 from ..checks._latent_wald import latent_wald
 from ..checks._proportionality import grouping_column, linked_curves
 from ..estimators._fit import SurvivalFit
 from ..estimators._profile import profile_limit
 from ..estimators._random_strata import random_strata_limits
-from ..prediction._answers import quantile_answer, survival_answer
 from ..prediction._predicting import Predicting
-from ..prediction._prediction import baseline_table, predict, quartile_table
-from ..prediction._smooth_prediction import (
-    baseline_facts,
-    smooth_baseline_table,
-    smooth_quantiles,
-    smooth_quartile_table,
-    smooth_survival,
-    unseen_share,
-)
+from ..prediction._smooth_forecaster import SmoothForecaster
+from ..problem._changing import EpisodeProblem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -154,88 +145,12 @@ class SurvivalRegressionResults(Predicting, Checking):
         return pd.DataFrame(limits, self.params.index, [0, 1])
 
     def _require_steps(self, what: str) -> None:
+        self._fit.problem.refuse_changes(what, "use Wald or profile intervals and tests")
         if self._fit.problem.form is not None:
             raise ValueError(
                 f"{what} uses only the order of the times; "
                 "it needs IntervalCensoredCox or IntervalCensoredOdds with baseline='npmle'"
             )
-
-    @cached_property
-    def baseline(self) -> pd.DataFrame:
-        """The curve at covariates of 0.
-
-        For steps: the support intervals, with ``mass`` and ``survival`` after. Otherwise ``time``,
-        ``survival`` and ``hazard``, at 100 even steps up to the end of follow-up.
-        """
-        table = baseline_table if self._fit.curves is None else smooth_baseline_table
-        return table(self._fit, self.params.to_numpy())
-
-    def predict_survival(
-        self, newdata: Any, times: Any, *, convention: Convention = "right"
-    ) -> pd.DataFrame:
-        """The chance that each new row survives beyond each time.
-
-        Parameters
-        ----------
-        newdata : DataFrame
-            The covariates, strata and offsets.
-        times : array_like
-            The times.
-        convention : {"right", "left", "linear", "undefined"}
-            Where mass lies within a support interval, as for :class:`NPMLE`.
-
-        Returns
-        -------
-        DataFrame
-            One row for each new row, and one column a time.
-
-        Warns
-        -----
-        DataWarning
-            If a time lies beyond the follow-up of a row's stratum, with the range that the data
-            allow. ``convention="undefined"`` gives NaN there instead. A spline or parametric
-            baseline is extrapolated there, and the other conventions are all alike to it.
-        """
-        t, labels = read_times(times, self._fit.problem.keys.unit)
-        if self._fit.curves is not None:
-            found = smooth_survival(self._fit, self.params.to_numpy(), newdata, t, convention)
-            return pd.DataFrame(*found, labels)
-        survival = partial(survival_answer, t=t, convention=convention)
-        return predict(self._fit, self.params.to_numpy(), newdata, survival, labels)
-
-    def predict_quantile(
-        self, newdata: Any, q: Any = 0.5, *, convention: Convention = "right"
-    ) -> pd.DataFrame:
-        """The first time by which each new row has had the event with chance `q`.
-
-        Parameters
-        ----------
-        newdata : DataFrame
-            The covariates, strata and offsets.
-        q : float or array_like
-            The chances.
-        convention : {"right", "left", "linear", "undefined"}
-            Where mass lies within a support interval, as for :class:`NPMLE`.
-
-        Returns
-        -------
-        DataFrame
-            One row for each new row, and one column a chance.
-
-        Warns
-        -----
-        DataWarning
-            If a curve has not fallen so far when follow-up ends, with the range that the data
-            allow. ``convention="undefined"`` gives NaN there instead. A spline or parametric
-            baseline is extrapolated there, and the other conventions are all alike to it.
-        """
-        shares = read_probabilities(q)
-        labels = pd.Index(shares, name="q")
-        if self._fit.curves is not None:
-            found = smooth_quantiles(self._fit, self.params.to_numpy(), newdata, shares, convention)
-            return pd.DataFrame(*found, labels)
-        quantile = partial(quantile_answer, q=shares, convention=convention)
-        return predict(self._fit, self.params.to_numpy(), newdata, quantile, labels)
 
     def fuzzy_test(
         self,
@@ -323,12 +238,12 @@ class SurvivalRegressionResults(Predicting, Checking):
             ratio_table = frame[ratios].set_axis([wording.ratio, *limits], axis=1)
             report.add_frame(f"{wording.ratio.capitalize()}s", ratio_table.iloc[-self.df_model :])
         self._add_baselines(report, alpha)
-        if self.df_model and fit.curves is None:
+        if self.df_model and fit.problem.form is None:
             wald = self._wald(list(range(self.df_model)))
             self._brief_test.add_to(report, stats.chi2.sf(wald, self.df_model))
         report.add_notes(fit.notes)
-        unseen = unseen_share(fit, np.arange(len(self._stratum_labels)))
-        if unseen:
+        forecaster, strata = self._forecaster(), np.arange(len(self._stratum_labels))
+        if isinstance(forecaster, SmoothForecaster) and (unseen := forecaster.unseen_mass(strata)):
             report.add_notes([f"Note: {unseen}."])
         return report
 
@@ -340,30 +255,30 @@ class SurvivalRegressionResults(Predicting, Checking):
         return f"{model} with {'an' if form == 'exponential' else 'a'} {form} baseline"
 
     def _add_baselines(self, report: Report, alpha: float) -> None:
-        fit, labels = self._fit, self._stratum_labels
-        title = "Baseline at the mean covariates"
-        if len(labels) > FEW_STRATA:
-            title += f", first {FEW_STRATA} strata"
-        if fit.curves is None:
-            table = quartile_table(dict(zip(labels[:FEW_STRATA], fit.baselines, strict=False)))
-        else:
-            table = smooth_quartile_table(fit, labels)
-        report.add_frame(title, table)
+        fit, labels = self._fit, self._stratum_labels[:FEW_STRATA]
+        where = f", first {FEW_STRATA} strata" if len(self._stratum_labels) > FEW_STRATA else ""
+        if fit.problem.family is not None and fit.problem.family.own:
+            own = fit.baseline_params(alpha).drop(columns="std err")
+            shown = own.iloc[: len(own) // len(self._stratum_labels) * len(labels)]
+            report.add_frame(f"Parameters at the mean covariates{where}", shown)
+        table = self._forecaster().quartile_table(np.arange(len(labels)))
+        frame = pd.DataFrame(table, pd.Index(labels, tupleize_cols=False))
+        report.add_frame(f"Baseline at the mean covariates{where}", frame)
 
     def _facts(self) -> dict[str, Any]:
         fit = self._fit
         facts = {
             **fit.data.facts(),
             **fit.problem.keys.facts(),
-            "Method": fit.estimator.name,
+            "Method": fit.likelihood.name,
             "Fit": fit.state,
             "Log-likelihood": self.llf,
             "Standard errors": fit.covariance_method,
         }
-        if fit.curves is not None:
-            facts |= baseline_facts(fit)
-        if fit.curves is not None and not fit.problem.has_sampling_weights:
-            facts["AIC"] = f"{number(self.aic)}, with {fit.parameter_count:,} parameters"
+        if isinstance(forecaster := self._forecaster(), SmoothForecaster):
+            facts |= forecaster.baseline_facts()
+            if not fit.problem.has_sampling_weights:
+                facts["AIC"] = f"{number(self.aic)}, with {fit.parameter_count:,} parameters"
         if self.df_model and fit.problem.sandwich_units is None:
             facts["Likelihood ratio"] = self._test_text(self.llr)
         if self.df_model:
@@ -393,6 +308,11 @@ class SurvivalRegressionResults(Predicting, Checking):
         Axes
             The axes.
         """
+        if isinstance(self._fit.problem, EpisodeProblem):
+            raise ValueError(
+                "plot_proportionality() is not offered with episodes() or tvc(); "
+                "use test_proportionality(), or plot_coefficients()"
+            )
         column = grouping_column(self._fit, by)
         curves = linked_curves(self._fit, column)
         return plots.transformed_curves(curves, column.name, _LINKS[self._fit.problem.law], ax)

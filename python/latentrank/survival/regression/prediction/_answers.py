@@ -1,4 +1,4 @@
-"""Warns of predictions that the follow-up does not determine.
+"""Predictions without limits from steps, with warnings where follow-up does not determine them.
 
 After a stratum's last time its curve may fall at any rate. So survival there lies between 0 and
 the last value seen, and a quantile that was not reached lies between that time and infinity.
@@ -6,17 +6,21 @@ the last value seen, and a quantile that was not reached lies between that time 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...._base.aliases import Array, Convention
+from ...._base.options import check_cells
 from ...._base.rows import listing
 from ...._base.thresholds import FEW_STRATA, NEGLIGIBLE_SURVIVAL
 from ...._base.warnings import DataWarning, warn
+from ....likelihood._curves import rows_by_stratum
+from ....likelihood._units import in_stratum
 from ....likelihood.steps._baseline import StepBaseline
 from ..estimators._fit import SurvivalFit
-from ..problem._gaps import in_stratum
+from ._subjects import NewSubjects
 
 _STRATA_NAMED = 3
 
@@ -30,6 +34,50 @@ class Answer:
     horizon: float
     #: What the data allow, if that is a range because follow-up had ended; or else empty.
     allowed: str
+
+
+def answered(
+    fit: SurvivalFit,
+    params: Array,
+    subjects: NewSubjects,
+    answer: Callable[[StepBaseline, Array], Answer],
+    columns: int,
+    warns: bool,
+) -> Array:
+    """``answer(baseline, eta)`` for each subject, which has so many columns."""
+    values, answers = np.empty((len(subjects), columns)), dict[int, Answer]()
+    for stratum, rows, baseline, eta in _curves(fit, params, subjects):
+        found = answer(baseline, eta)
+        values[rows] = found.values
+        if stratum not in answers or (found.allowed and not answers[stratum].allowed):
+            answers[stratum] = found
+    if warns:
+        warn_of_follow_up(fit, answers)
+    return values
+
+
+def _curves(
+    fit: SurvivalFit, params: Array, subjects: NewSubjects
+) -> Iterator[tuple[int, Array | int, StepBaseline, Array]]:
+    """The stratum, the numbers, the baseline and the predictors of subjects who share steps.
+
+    One who starts late or whose covariates change gets steps of its own.
+    """
+    eta, strata = subjects.x @ params + subjects.offset, subjects.strata
+    steady, others = np.flatnonzero(subjects.is_steady), np.flatnonzero(~subjects.is_steady)
+    for stratum, among in rows_by_stratum(strata[steady]).items():
+        rows = steady[among]
+        yield stratum, rows, fit.baselines[stratum], eta[subjects.firsts[rows]]
+
+    longest = max(len(baseline.levels) for baseline in fit.baselines)
+    check_cells("the subjects' curves", len(others) * longest, "use fewer subjects")
+    for subject, stratum in zip(others.tolist(), strata[others].tolist(), strict=True):
+        baseline, own = fit.baselines[stratum], slice(*subjects.firsts[subject : subject + 2])
+        times = baseline.steps.right
+        logs = baseline.log_jumps + eta[own][np.searchsorted(subjects.stop[own], times)]
+        logs[:-1][times[:-1] <= subjects.start[own][0]] = -np.inf
+        levels = np.r_[-np.inf, np.logaddexp.accumulate(logs)]
+        yield stratum, subject, replace(baseline, levels=levels), np.zeros(1)
 
 
 def survival_answer(baseline: StepBaseline, eta: Array, t: Array, convention: Convention) -> Answer:
@@ -83,6 +131,6 @@ def warn_of_follow_up(fit: SurvivalFit, answers: dict[int, Answer]) -> None:
     if len(strata.labels) > FEW_STRATA:  # With fewer, the fit has warned of its gaps.
         horizons = np.full(len(strata.labels), -np.inf)
         horizons[list(answers)] = [answer.horizon for answer in answers.values()]
-        crossed = fit.gaps.before(horizons)
+        crossed = fit.steps.gaps().before(horizons)
         if len(crossed):
             warn(crossed.message(strata), DataWarning)

@@ -1,23 +1,24 @@
-"""What predictions with confidence limits ask of a fit, whatever its baseline."""
+"""The one route from a fit to any prediction, whatever its baseline and its covariates."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ...._base.aliases import Array
+from ...._base.aliases import Array, Convention
 from ...._base.warnings import DataWarning, warn
-from ...._base.work import Work
 from ....formula._new_rows import NewRows
+from ....likelihood._forecast import Predicted
 from ...shared._follow_up import warn_beyond_follow_up
 from ..estimators._fit import SurvivalFit
-from ._populations import Population, Shifts
+from ._subjects import NewSubjects
 
-Predicted: TypeAlias = Literal["survival", "hazard", "quantile", "restricted-mean"]
-
+#: The shares and the headings of a summary's quartiles.
+QUARTILES = {"25% by": 0.25, "median": 0.5, "75% by": 0.75}
 _WORDING = {
     "survival": "survival at {:g}",
     "hazard": "the hazard at {:g}",
@@ -37,6 +38,10 @@ class Forecast:
     passed: Array
     #: For a step baseline: the least and the most that the estimate can be.
     bounds: Array | None = None
+
+    @property
+    def figures(self) -> Array:
+        return np.r_[[self.estimate], self.limits]
 
     def flag_extrapolation(self, what: Predicted, at: Array) -> None:
         """Warn once, if any answer reaches beyond follow-up."""
@@ -60,49 +65,59 @@ class Forecast:
         )
 
 
+@dataclass(eq=False)
 class Forecaster(ABC):
-    """Predictions of one fit, at one confidence level. `at` holds times, shares or horizons."""
+    """Predictions of one fit. `at` holds times, shares or horizons."""
 
-    def __init__(self, fit: SurvivalFit, work: Work) -> None:
-        self._fit = fit
-        self._work = work
-
-    @abstractmethod
-    def _shifts(self, new: NewRows) -> Shifts:
-        """How the rows move their strata's links."""
+    fit: SurvivalFit
+    #: The coefficients that the results show, which a user may have shrunk or pooled.
+    params: Array
+    alpha: float
 
     @abstractmethod
-    def _shifted(self, stratum: int, eta: Array, t: Array) -> Array:
-        """Survival in a stratum, by shift and time."""
+    def survival(self, subjects: NewSubjects, t: Array, convention: Convention | None) -> Array:
+        """By subject and time. With no convention it is that of a plot, and gives no warning."""
 
-    def _population(self, rows: NewRows) -> Population:
-        return Population.of(self._shifts(rows), self._fit.problem)
+    @abstractmethod
+    def quantiles(self, subjects: NewSubjects, q: Array, convention: Convention) -> Array:
+        """By subject and share."""
 
-    def curves(self, new: NewRows, t: Array) -> Array:
-        """Survival without limits, by row and time."""
-        shifts = self._shifts(new)
-        survival = np.empty((len(shifts), len(t)))
-        for code, rows in shifts.by_stratum().items():
-            survival[rows] = self._shifted(code, shifts.eta[rows], t)
-        return survival
-
+    @abstractmethod
     def mean_curve(self, rows: NewRows, t: Array) -> Array:
-        """The same averaged over the fitted rows, by time."""
-        parts = self._population(rows).parts.items()
-        return np.sum([part.shares @ self._shifted(code, part.eta, t) for code, part in parts], 0)
+        """Survival averaged over the fitted rows, by time."""
 
     @abstractmethod
-    def of_rows(self, new: NewRows, what: Predicted, at: Array) -> Forecast:
-        """For each row."""
+    def of_subjects(self, subjects: NewSubjects, what: Predicted, at: Array) -> Forecast:
+        """With limits, for each subject."""
 
     @abstractmethod
     def of_levels(
         self, levels: list[NewRows], what: Predicted, at: Array
     ) -> tuple[Forecast, Array]:
-        """For the mean curve of each version of the fitted rows, and for their `pairs`.
+        """With limits, for the mean curve of each version of the fitted rows, and their `pairs`.
 
         The differences come as estimates, lower limits and upper limits, by pair and place.
         """
+
+    @abstractmethod
+    def end_of_follow_up(self, stratum: int) -> float: ...
+
+    @abstractmethod
+    def baseline_table(self) -> tuple[pd.DataFrame, Array]:
+        """The curves at covariates of 0, and the stratum of each line."""
+
+    @abstractmethod
+    def quartile_table(self, strata: Array) -> dict[str, list[Any]]:
+        """For a summary, by column: the size and the quartiles of some strata's baselines."""
+
+    def has_limits(self, subjects: NewSubjects) -> bool:
+        """Under steps there are none where covariates change."""
+        is_steady = not self.fit.problem.changes and subjects.is_steady.all()
+        return bool(is_steady or self.fit.problem.form is not None)
+
+    def members(self, rows: NewRows) -> NewSubjects:
+        """A version of the rows that the user gave, as the subjects that were fitted."""
+        return NewSubjects.of_rows(self.fit, rows, self.fit.problem.user_rows)
 
 
 def pairs(count: int) -> tuple[Array, Array]:

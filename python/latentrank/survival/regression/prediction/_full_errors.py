@@ -18,10 +18,12 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from .... import _core
 from ...._base.aliases import Array
 from ...._base.warnings import warn
+from ....likelihood._laws import Law
+from ....likelihood._profile import ProfileSearch
 from ....likelihood._solver import MAX_ITERATIONS, Solution
-from ....likelihood.steps._baseline import inverse_link
 from ....likelihood.steps._cells import Cells
 from ....likelihood.steps._likelihood import StepLikelihood
+from ....likelihood.steps._regression import StepRegression
 from ...curves._likelihood_ratio import cutoff_roots
 from ._populations import Error, by_unit
 from ._step_errors import StratumErrors
@@ -30,7 +32,6 @@ from ._step_errors import StratumErrors
 _TAIL = 3.0
 #: The search stops when the root of the deviance is this near its cutoff, and ends by the slope.
 _NEAR = 0.03
-_MOST_REFITS = 40
 
 
 def row_terms(likelihood: StepLikelihood, baseline: Array, eta: Array) -> tuple[Array, Array]:
@@ -72,7 +73,9 @@ class FullErrors(StratumErrors):
     @cached_property
     def _estimate(self) -> Array:
         """The fitted baseline at this stratum's nodes."""
-        whole = self.fit.problem.likelihood
+        likelihood = self.fit.likelihood
+        assert isinstance(likelihood, StepRegression)
+        whole = likelihood.rows
         first = whole.node[np.searchsorted(whole.cells.stratum, self.stratum)]
         return self.fit.solution.baseline[first : first + self._likelihood.starts[-1]]
 
@@ -124,9 +127,8 @@ class FullErrors(StratumErrors):
         offset = -near - side * _TAIL
         pulled = self._with_added_row(t, side)
         start = self._start(pulled, near)
-        log_weight = self._first_log_weight(near, side)
-        tried: list[tuple[float, float]] = []
-        for _ in range(_MOST_REFITS):
+        search = ProfileSearch(self._first_log_weight(near, side), slope=1.0, longest=3.0)
+        for log_weight in search:
             refit = self._refit(pulled, start, np.exp(log_weight), offset, side)
             start = refit.baseline
             if not refit.converged:
@@ -139,8 +141,7 @@ class FullErrors(StratumErrors):
                 limit = refit.link - (refit.cutoff - refit.root) * refit.root / pull
                 limit = side * max(side * limit, side * self.baseline.levels[level])
                 return limit, refit.scores @ self.z / pull
-            tried.append((log_weight, excess))
-            log_weight = _next_try(tried)
+            search.report(excess)
         warn(
             "a refit for a likelihood-ratio limit did not converge, so that limit is given as "
             "0 or 1; baseline='spline' needs no refit",
@@ -217,22 +218,6 @@ class FullErrors(StratumErrors):
 
     def _share(self, link: float, side: int) -> float:
         """At a value of the link: the share of rows with the outcome that this side favours."""
-        survival = inverse_link(self.fit.problem.law, link + self.eta)
+        survival = Law(self.fit.problem.law).survival(link + self.eta)
         surviving = self.weights @ survival / self.weights.sum()
         return max(1 - surviving if side > 0 else surviving, 1e-300)
-
-
-def _next_try(tried: list[tuple[float, float]]) -> float:
-    """The secant's guess at the log weight with no excess, kept within what is known."""
-    last, excess = tried[-1]
-    slope = 1.0
-    if len(tried) > 1:
-        slope = np.clip((excess - tried[-2][1]) / (last - tried[-2][0]), 0.05, 1e3)
-    guess = last - np.clip(excess / slope, -3, 3)
-    low = max((x for x, found in tried if found < 0), default=-np.inf)
-    high = min((x for x, found in tried if found > 0), default=np.inf)
-    is_bracketed = np.isfinite(high - low)
-    is_slow = len(tried) > 4 and len(tried) % 2
-    return float(
-        (low + high) / 2 if is_bracketed and (is_slow or not low < guess < high) else guess
-    )

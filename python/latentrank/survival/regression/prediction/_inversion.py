@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import elementwise
 
 from ...._base.aliases import Array
 
@@ -71,29 +70,3 @@ class Stretches:
             high = np.where(pending & passed, middle, high)
             low = np.where(pending & ~passed, middle + 1, low)
         return low
-
-
-def nearest_roots(
-    excess: Callable[[Array, Array], Array], starts: Array, sides: Array, span: tuple[float, float]
-) -> Array:
-    """Where each of several smooth functions first turns positive, from its start towards its side.
-
-    `excess` takes places and the numbers of the functions. A root beyond `span` is infinite.
-    """
-    inner, outer = starts.copy(), starts.copy()
-    stops = np.where(sides > 0, span[1], span[0])
-    is_bracketed = np.zeros(len(starts), bool)
-    pending, step = np.arange(len(starts)), 0.0
-    while len(pending):
-        inner[pending] = outer[pending]
-        outer[pending] = np.clip(outer[pending] + sides[pending] * step, *span)
-        is_bracketed[pending] = excess(outer[pending], pending) >= 0
-        pending = pending[~is_bracketed[pending] & (outer[pending] != stops[pending])]
-        step = max(2 * step, 0.2)
-    roots = np.where(is_bracketed, outer, sides * np.inf)
-    which = np.flatnonzero(is_bracketed & (inner != outer))
-    if len(which):
-        bracket = np.sort([inner[which], outer[which]], axis=0)
-        found = elementwise.find_root(excess, bracket, args=(which,), tolerances={"xatol": 1e-8})
-        roots[which] = found.x
-    return roots

@@ -13,13 +13,8 @@ import numpy as np
 
 from ...._base.aliases import Array
 from ...._base.work import Work
-from ....formula._new_rows import NewRows
 from ....likelihood._solver import USUAL_STOPPING
-from ....likelihood.smooth._curves import Subjects
 from ..estimators._fit import SurvivalFit, fit_survival
-from ..estimators._smooth import SmoothEstimator
-from ._forecaster import Predicted
-from ._smooth_forecaster import SmoothForecaster
 
 _MORE_DF = 2
 #: The finer spline may be all but flat somewhere, so a limit moves only to this many times as far.
@@ -31,37 +26,18 @@ def finer_fit(fit: SurvivalFit) -> SurvivalFit | None:
     problem, family = fit.problem, fit.problem.family
     if family is None or family.name != "spline" or family.df or family.knots is not None:
         return None
-    assert problem.form is not None and isinstance(fit.estimator, SmoothEstimator)
+    assert problem.form is not None
     df = max(len(basis) for basis in problem.form.bases) - 1
     finer = replace(family, df=df + _MORE_DF)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             problem = problem.with_baseline(finer)
-            assert problem.form is not None
-            rows = problem.keys, problem.data.strata.codes, problem.weights
-            estimator = type(fit.estimator).of(*rows, problem.form, fit.estimator.reduces_bias)
+            estimator = replace(fit.estimator, form=problem.form)
             found = fit_survival(problem, estimator, USUAL_STOPPING, None, Work.fixed())
     except ValueError:  # There are too few distinct times for it.
         return None
     return found if found.converged else None
-
-
-class AllowingForKnots(SmoothForecaster):
-    """Its intervals hold those of the finer fit too."""
-
-    def __init__(
-        self, fit: SurvivalFit, finer: SurvivalFit, params: Array, alpha: float, work: Work
-    ) -> None:
-        super().__init__(fit, params, alpha, work)
-        self._finer = SmoothForecaster(finer, finer.params + params - fit.params, alpha, work)
-
-    def row_figures(self, rows: Subjects, what: Predicted, at: Array) -> Array:
-        return holding(super().row_figures(rows, what, at), self._finer.row_figures(rows, what, at))
-
-    def level_figures(self, levels: list[NewRows], what: Predicted, at: Array) -> Array:
-        own = super().level_figures(levels, what, at)
-        return holding(own, self._finer.level_figures(levels, what, at))
 
 
 def holding(own: Array, finer: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ...._base.aliases import Array
+from ....likelihood._curves import rows_by_stratum
 from ..problem._problem import SurvivalProblem
 
 #: Cubics through predictors so far apart give any survival curve to within 1e-8.
@@ -50,14 +51,6 @@ class Error:
 NO_ERROR = Error({})
 
 
-def covariance_root(covariance: Array) -> Array:
-    """A matrix R with R R' the covariance, so that a slope times R gives loadings."""
-    # One parameter's variance may dwarf the rest, so rounding is kept to the correlations.
-    errors = np.sqrt(np.nan_to_num(covariance.diagonal()).clip(min=1e-300))
-    values, vectors = np.linalg.eigh(np.nan_to_num(covariance) / np.outer(errors, errors))
-    return errors[:, None] * vectors * np.sqrt(values.clip(min=0))
-
-
 def by_unit(problem: SurvivalProblem, rows: Array, influence: Array) -> Array:
     """Loadings on the independent units, from the influence of a unit of each row's weight."""
     units, weights = problem.sandwich_units, problem.weights[rows]
@@ -79,12 +72,6 @@ class Shifts:
 
     def take(self, rows: Array) -> Shifts:
         return Shifts(self.eta[rows], self.z[rows], self.strata[rows])
-
-    def by_stratum(self) -> dict[int, Array]:
-        """The row numbers of each stratum that has any."""
-        order = np.argsort(self.strata, kind="stable")
-        codes, starts = np.unique(self.strata[order], return_index=True)
-        return dict(zip(codes.tolist(), np.split(order, starts[1:]), strict=False))
 
 
 @dataclass(frozen=True)
@@ -116,7 +103,7 @@ class Population:
         """From the fitted rows."""
         shares = problem.weights / problem.weights.sum()
         parts = {}
-        for stratum, rows in shifts.by_stratum().items():
+        for stratum, rows in rows_by_stratum(shifts.strata).items():
             eta, spread = _gathered(shifts.eta[rows], _SPACING)
             totals = spread.T @ (shares[rows, None] * shifts.z[rows])
             parts[stratum] = Part(eta, shares[rows] @ spread, totals, (rows, spread))
@@ -127,17 +114,20 @@ class Population:
         return float(sum(part.shares @ figures[code] for code, part in self.parts.items()))
 
     def sampling_error(self, figures: dict[int, Array]) -> Error:
+        return Error({"covariates": self.sampling_loadings(figures)})
+
+    def sampling_loadings(self, figures: dict[int, Array]) -> Array:
         """The part of that mean's error which comes from the rows' being a sample."""
         problem = self.problem
         if problem is None:
-            return NO_ERROR
+            return np.empty(0)
         by_row = np.empty(len(problem.weights))
         for code, part in self.parts.items():
             assert part.sample
             rows, spread = part.sample
             by_row[rows] = spread @ figures[code]
         influence = (by_row - self.mean(figures)) / problem.weights.sum()
-        return Error({"covariates": by_unit(problem, np.arange(len(by_row)), influence)})
+        return by_unit(problem, np.arange(len(by_row)), influence)
 
 
 def _gathered(eta: Array, spacing: float) -> tuple[Array, sparse.csr_array]:

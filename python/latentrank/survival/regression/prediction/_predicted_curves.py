@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...._base.aliases import Array
 from ...._base.columns import series_of
 from ...._base.labels import categories
 from ...._core import LimitError
 from ....formula._new_rows import NewRows
-from ....formula._table import Table
 from ....plotting._regression import FittedCurve
 from ..estimators._fit import SurvivalFit
-from ..estimators._partial import PartialEstimator
+from ..problem._changing import EpisodeProblem
 from ._forecaster import Forecaster
 from ._levels import MOST_LEVELS, inputs
+from ._subjects import NewSubjects
 
 #: Without new rows, so many kinds of row each get a curve. More get their mean curve.
 _FEW_KINDS = 10
@@ -26,62 +25,65 @@ _FEW_STEPS = 300
 
 
 def predicted_curves(
-    fit: SurvivalFit, forecaster: Forecaster, newdata: Any, span: tuple[float, float], ci: bool
+    forecaster: Forecaster, newdata: Any, span: tuple[float, float], ci: bool
 ) -> tuple[list[FittedCurve], str | None]:
     """The curves, and the title of their legend if they need one."""
-    new = _kinds_of_row(fit) if newdata is None else NewRows.of(fit.data, newdata)
-    if new is None:
-        labels, title = ["all"], None
-        strata = [np.arange(len(fit.data.strata.labels))]
-    else:
-        if not 0 < len(new.index) <= MOST_LEVELS:
-            raise LimitError(
-                f"a plot shows from 1 to {MOST_LEVELS} curves, and newdata has "
-                f"{len(new.index):,} rows; choose a few, or use get_prediction()"
-            )
-        strata = list(new.strata()[:, None])
-        labels, title = _labels(fit, new)
+    fit, problem = forecaster.fit, forecaster.fit.problem
+    subjects, labels, title = _subjects(fit, newdata)
+    strata = (
+        [np.arange(len(fit.data.strata.labels))] if subjects is None else subjects.strata[:, None]
+    )
+    stops = np.full(1, np.inf) if subjects is None else subjects.ends
 
-    is_step = fit.curves is None
-    ends = [min(end_of_follow_up(fit, code) for code in codes.tolist()) for codes in strata]
-    times = np.union1d(np.linspace(*span, 200), np.clip(ends, *span))
+    is_step = problem.form is None
+    ends = [min(map(forecaster.end_of_follow_up, codes.tolist())) for codes in strata]
+    times = np.union1d(np.linspace(*span, 200), np.clip([*ends, *stops], *span))
     if is_step:
         used = np.unique(np.concatenate(strata))
         falls = np.concatenate([fit.baselines[code].steps.right for code in used])
         if len(falls) <= _FEW_STEPS:
             times = np.union1d(times, falls.clip(*span))
-    fitted = NewRows.of(fit.data, None)
-    estimates = forecaster.curves(new, times) if new else forecaster.mean_curve(fitted, times)[None]
 
-    bands: list[tuple[Array, Array] | None] = [None] * len(labels)
-    if ci:
-        band_times = times
-        if is_step and not isinstance(fit.estimator, PartialEstimator):
-            # Each of these limits takes some refits.
-            count = 60 if len(fit.data) <= 10_000 else 20
-            band_times = np.linspace(span[0], min(max(ends), span[1]), count)
-        if new:
-            limits = forecaster.of_rows(new, "survival", band_times).limits
-        else:
-            limits = forecaster.of_levels([fitted], "survival", band_times)[0].limits
-        for row, end in enumerate(ends):
-            shown = (band_times <= end) | (not is_step)
-            bands[row] = band_times[shown], limits[:, row, shown]
-    curves = [
-        FittedCurve(label, times, estimate, band, end, is_step)
-        for label, estimate, band, end in zip(labels, estimates, bands, ends, strict=True)
-    ]
+    band_times = times
+    if is_step and not fit.estimator.is_partial:  # Each of these limits takes some refits.
+        count = 60 if len(fit.data) <= 10_000 else 20
+        band_times = np.linspace(span[0], min(max(ends), span[1]), count)
+    if subjects is None:
+        fitted = NewRows.of(problem.user_data, None)
+        estimates = forecaster.mean_curve(fitted, times)[None]
+        forecast = forecaster.of_levels([fitted], "survival", band_times)[0] if ci else None
+    else:
+        estimates = forecaster.survival(subjects, times, None)
+        has_bands = ci and forecaster.has_limits(subjects)
+        forecast = forecaster.of_subjects(subjects, "survival", band_times) if has_bands else None
+
+    curves = []
+    for row, (label, end, stop) in enumerate(zip(labels, ends, stops, strict=True)):
+        shown, banded = times <= stop, band_times <= min(stop, end if is_step else np.inf)
+        band = (band_times[banded], forecast.limits[:, row, banded]) if forecast else None
+        curves.append(FittedCurve(label, times[shown], estimates[row, shown], band, end, is_step))
     return curves, title
 
 
-def end_of_follow_up(fit: SurvivalFit, stratum: int) -> float:
-    if fit.curves is not None:
-        return float(fit.curves.follow_up[stratum, 1])
-    steps = fit.baselines[stratum].steps
-    return float(steps.start[-1] if np.isposinf(steps.right[-1]) else steps.right[-1])
+def _subjects(fit: SurvivalFit, newdata: Any) -> tuple[NewSubjects | None, list[Any], str | None]:
+    """Those to show, their labels and a title. None stands for the mean curve of the data."""
+    has_episodes = isinstance(fit.problem, EpisodeProblem)
+    if newdata is None and not has_episodes:
+        newdata = _kinds_of_row(fit)
+        if newdata is None:
+            return None, ["all"], None
+    subjects = NewSubjects.of(fit, newdata)
+    if not 0 < len(subjects) <= MOST_LEVELS:
+        raise LimitError(
+            f"a plot shows from 1 to {MOST_LEVELS} curves, and newdata has {len(subjects):,} "
+            f"{'subjects' if has_episodes else 'rows'}; choose a few, or use get_prediction()"
+        )
+    if has_episodes:
+        return subjects, list(subjects.index), str(subjects.index.name or "row")
+    return subjects, *_labels(fit, NewRows.of(fit.data, newdata))
 
 
-def _kinds_of_row(fit: SurvivalFit) -> NewRows | None:
+def _kinds_of_row(fit: SurvivalFit) -> dict[Any, pd.Series] | None:
     """One row for each combination of values that was fitted, if there are few."""
     columns = inputs(fit.data)
     if not columns:
@@ -91,8 +93,7 @@ def _kinds_of_row(fit: SurvivalFit) -> NewRows | None:
     if len(first) > _FEW_KINDS:
         return None
     index = pd.RangeIndex(len(first))
-    kinds = {name: series_of(column.array[first], index, name) for name, column in columns.items()}
-    return NewRows(fit.data, Table(kinds))
+    return {name: series_of(column.array[first], index, name) for name, column in columns.items()}
 
 
 def _labels(fit: SurvivalFit, new: NewRows) -> tuple[list[Any], str | None]:

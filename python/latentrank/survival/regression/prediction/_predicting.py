@@ -8,25 +8,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ...._base.aliases import Array
-from ...._base.options import check_cells, choice, fraction
+from ...._base.aliases import Array, Convention
+from ...._base.options import choice, fraction
 from ...._base.thresholds import FEW_STRATA, SMALL_STRATUM
 from ...._base.warnings import ApproximationWarning, DataWarning, warn
-from ...._base.work import Work
-from ....formula._new_rows import NewRows
 from ....inference._regression import RegressionResults
+from ....likelihood._forecast import Predicted
 from ....plotting import _regression as plots
 from ....plotting._survival import time_range
 from ...shared._times import read_probabilities, read_times
 from ..estimators._fit import SurvivalFit
-from ._forecaster import Forecaster, Predicted, pairs
-from ._knot_allowance import AllowingForKnots, finer_fit
+from ..problem._changing import EpisodeProblem
+from ._forecaster import Forecaster, pairs
+from ._knot_allowance import finer_fit
 from ._levels import are_periods, at_each_level, inputs
 from ._predicted_curves import predicted_curves
 from ._smooth_forecaster import SmoothForecaster
 from ._step_forecaster import StepForecaster
+from ._subjects import NewSubjects
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,6 +39,83 @@ class Predicting(RegressionResults[SurvivalFit], ABC):
     @abstractmethod
     def _wording(self) -> Any:
         """Its ``ratio`` names the exponential of a coefficient."""
+
+    @cached_property
+    def baseline(self) -> pd.DataFrame:
+        """The curve at covariates of 0.
+
+        For steps: the support intervals, with ``mass`` and ``survival`` after. Otherwise ``time``,
+        ``survival`` and ``hazard``, at 100 even steps up to the end of follow-up.
+        """
+        table, codes = self._forecaster().baseline_table()
+        strata = self._fit.data.strata
+        return table.assign(stratum=pd.Index(strata.labels).take(codes)) if strata.name else table
+
+    def predict_survival(
+        self, newdata: Any, times: Any, *, convention: Convention = "right"
+    ) -> pd.DataFrame:
+        """The chance that each new row survives beyond each time.
+
+        Parameters
+        ----------
+        newdata : DataFrame
+            The covariates, strata and offsets.
+        times : array_like
+            The times.
+        convention : {"right", "left", "linear", "undefined"}
+            Where mass lies within a support interval, as for :class:`NPMLE`.
+
+        Returns
+        -------
+        DataFrame
+            One row for each new row, and one column a time.
+
+        Warns
+        -----
+        DataWarning
+            If a time lies beyond the follow-up of a row's stratum, with the range that the data
+            allow. ``convention="undefined"`` gives NaN there instead. A spline or parametric
+            baseline is extrapolated there, and the other conventions are all alike to it.
+        """
+        t, labels = read_times(times, self._fit.problem.keys.unit)
+        choice("convention", convention, Convention)
+        subjects = NewSubjects.of(self._fit, newdata, len(t))
+        subjects.flag_carrying(t[None])
+        survival = self._forecaster().survival(subjects, t, convention)
+        return pd.DataFrame(survival, subjects.index, labels)
+
+    def predict_quantile(
+        self, newdata: Any, q: Any = 0.5, *, convention: Convention = "right"
+    ) -> pd.DataFrame:
+        """The first time by which each new row has had the event with chance `q`.
+
+        Parameters
+        ----------
+        newdata : DataFrame
+            The covariates, strata and offsets.
+        q : float or array_like
+            The chances.
+        convention : {"right", "left", "linear", "undefined"}
+            Where mass lies within a support interval, as for :class:`NPMLE`.
+
+        Returns
+        -------
+        DataFrame
+            One row for each new row, and one column a chance.
+
+        Warns
+        -----
+        DataWarning
+            If a curve has not fallen so far when follow-up ends, with the range that the data
+            allow. ``convention="undefined"`` gives NaN there instead. A spline or parametric
+            baseline is extrapolated there, and the other conventions are all alike to it.
+        """
+        shares = read_probabilities(q)
+        choice("convention", convention, Convention)
+        subjects = NewSubjects.of(self._fit, newdata, len(shares))
+        times = self._forecaster().quantiles(subjects, shares, convention)
+        subjects.flag_carrying(times)
+        return pd.DataFrame(times, subjects.index, pd.Index(shares, name="q"))
 
     def get_prediction(
         self, newdata: Any, at: Any, what: Predicted = "survival", alpha: float = 0.05
@@ -94,13 +171,14 @@ class Predicting(RegressionResults[SurvivalFit], ABC):
         1    1  24      0.46   0.31   0.61
         """
         places, labels = self._places(what, at)
-        if newdata is None and not inputs(self._fit.data):
+        fit = self._fit
+        if newdata is None and not (isinstance(fit.problem, EpisodeProblem) or inputs(fit.data)):
             newdata = pd.DataFrame(index=[0])
-        new = NewRows.of(self._fit.data, newdata)
-        check_cells("the prediction", 5 * len(new.index) * len(places), "use fewer rows or times")
-        forecast = self._forecaster(alpha).of_rows(new, what, places)
+        subjects = NewSubjects.of(fit, newdata, 5 * len(places))
+        forecast = self._forecaster(alpha).of_subjects(subjects, what, places)
         forecast.flag_extrapolation(what, places)
-        return long_frame("row", new.index, labels, np.r_[[forecast.estimate], forecast.limits])
+        subjects.flag_carrying(forecast.estimate if what == "quantile" else places[None])
+        return long_frame("row", subjects.index, labels, forecast.figures)
 
     def standardize(
         self, column: str, at: Any, what: Predicted = "survival", alpha: float = 0.05
@@ -135,6 +213,7 @@ class Predicting(RegressionResults[SurvivalFit], ABC):
 
         Notes
         -----
+        It is not offered where covariates or effects change with time.
         The mean is weighted as the fit was. The intervals are for the population from which the
         rows were drawn, so they allow for the sampling of the covariates too. Under truncation that
         is the population of those who are seen.
@@ -151,8 +230,9 @@ class Predicting(RegressionResults[SurvivalFit], ABC):
         2  RadChem - Rad  36      -5.9  -10.7   -1.5
         """
         fit = self._fit
+        fit.problem.refuse_changes("standardize()", "use get_prediction() for chosen subjects")
         places, labels = self._places(what, at)
-        levels = at_each_level(fit.data, column)
+        levels = at_each_level(fit.problem.user_data, column)
         forecast, differences = self._forecaster(alpha).of_levels([*levels.values()], what, places)
         forecast.flag_extrapolation(what, places)
         if are_periods(fit.problem.keys):
@@ -170,7 +250,7 @@ class Predicting(RegressionResults[SurvivalFit], ABC):
             )
         names = list(levels)
         names += [f"{names[a]} - {names[b]}" for a, b in zip(*pairs(len(levels)), strict=True)]
-        figures = np.concatenate([np.r_[[forecast.estimate], forecast.limits], differences], axis=1)
+        figures = np.concatenate([forecast.figures, differences], axis=1)
         return long_frame("level", pd.Index(names, dtype=object), labels, figures)
 
     def plot(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
@@ -221,32 +301,25 @@ class Predicting(RegressionResults[SurvivalFit], ABC):
         Axes
             The axes.
         """
-        fit, keys = self._fit, self._fit.problem.keys
-        span = time_range(np.r_[keys.left(keys.low), keys.right(keys.high)])
-        curves, title = predicted_curves(fit, self._forecaster(alpha), newdata, span, ci)
-        return plots.fitted_curves(curves, span, self._time_label(), title, ax)
+        curves, title = predicted_curves(self._forecaster(alpha), newdata, self._span(), ci)
+        return plots.fitted_curves(curves, self._span(), self._time_label(), title, ax)
+
+    def _span(self) -> tuple[float, float]:
+        keys = self._fit.problem.subject_keys
+        return time_range(np.r_[keys.left(keys.low), keys.right(keys.high)])
 
     def _time_label(self) -> str:
         return "time" if self._fit.problem.keys.unit == "numbers" else "days"
 
-    def _predicting_fit(self) -> SurvivalFit:
-        fit = self._fit
-        if not fit.converged:
-            warn(
-                f"the fit is {fit.state}, so predictions and their limits may mean nothing; "
-                "the warnings in its summary() name a remedy",
-                ConvergenceWarning,
-            )
-        return fit
-
-    def _forecaster(self, alpha: float) -> Forecaster:
-        options = self.params.to_numpy(), fraction("alpha", alpha), Work.fixed()
-        fit = self._predicting_fit()
-        if fit.curves is None:
-            return StepForecaster(fit, *options)
-        if self._finer_fit is None:
-            return SmoothForecaster(fit, *options)
-        return AllowingForKnots(fit, self._finer_fit, *options)
+    def _forecaster(self, alpha: float | None = None) -> Forecaster:
+        """With `alpha`, it is for limits."""
+        fit, level = self._fit, 0.05 if alpha is None else fraction("alpha", alpha)
+        if alpha is not None:
+            fit.warn_unless_converged("predictions and their limits")
+        if fit.problem.form is None:
+            return StepForecaster(fit, self.params.to_numpy(), level)
+        finer = None if alpha is None else self._finer_fit
+        return SmoothForecaster(fit, self.params.to_numpy(), level, finer)
 
     @cached_property
     def _finer_fit(self) -> SurvivalFit | None:

@@ -1,328 +1,298 @@
-"""Predictions with confidence limits, from a smooth baseline, by the delta method.
-
-Limits are symmetric on the scale of the link for survival, of the log for a hazard, and of the
-logit for a restricted mean as a share of its horizon. A difference takes no other scale.
-"""
+"""Predictions from a smooth baseline, with the delta method's limits."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import TypeAlias
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
-from ...._base.aliases import Array
+from ...._base.aliases import Array, Convention
 from ...._base.options import check_cells
 from ...._base.precision import ROUNDING
+from ...._base.thresholds import NOTABLE_BIAS
 from ...._base.warnings import DataWarning, warn
 from ...._base.work import Work
 from ....formula._new_rows import NewRows
-from ....likelihood._laws import Law
-from ....likelihood.smooth._curves import Subjects
-from ....likelihood.steps._baseline import inverse_link, link
+from ....likelihood._covariance import covariance_root
+from ....likelihood._curves import CELLS_AT_ONCE, Covariates, CurveModel
+from ....likelihood._forecast import DeltaMethod, Limits, Predicted
+from ....likelihood._units import in_stratum
+from ....likelihood.smooth._curves import Shape, SmoothCurves
+from ....likelihood.smooth._regression import SmoothRegression
 from ...curves._likelihood_ratio import cutoff_roots
 from ...shared._combined_limits import difference_limits
 from ..estimators._fit import SurvivalFit
-from ..estimators._smooth import SmoothEstimator
-from ._forecaster import Forecast, Forecaster, Predicted, pairs
-from ._inversion import nearest_roots
-from ._populations import Error, Population, Shifts, covariance_root
-from ._smooth_links import Shape, shifts_of
-from ._smooth_prediction import unseen_share
+from ._episode_curves import EpisodeCurves
+from ._forecaster import QUARTILES, Forecast, Forecaster, pairs
+from ._knot_allowance import holding
+from ._mean_curves import MeanCurves
+from ._populations import Population, Shifts
+from ._subjects import NewSubjects
 
-#: For some of the curves, each at its own time: the link and its standard error.
-Linked: TypeAlias = Callable[[Array, Array], tuple[Array, Array]]
+#: The times at which the baseline is listed, in each stratum.
+_GRID = 100
+#: A cumulative hazard before all the windows that earns a warning. No data check it, and it moves
+#: survival by about this share of itself, which is twice a notable bias.
+_UNSEEN_HAZARD = 2 * NOTABLE_BIAS
+#: So many values without gradients are found at once, which suits a processor's cache.
+_FEW_CELLS = 100_000
+_FEWER = "use fewer rows or strata"
 
-#: The most values of survival, by row and time, that are held at once.
-_CELLS_AT_ONCE = 2_000_000
-#: A quantile's limit that lies farther than this from follow-up, in log time, is 0 or infinite.
-_FARTHEST = 50.0
 
-
+@dataclass(eq=False)
 class SmoothForecaster(Forecaster):
-    def __init__(self, fit: SurvivalFit, params: Array, alpha: float, work: Work) -> None:
-        assert fit.curves is not None
-        super().__init__(fit, work)
-        self._curves = fit.curves.with_coefficients(fit.whitened.whiten(params))
-        self._law = Law(self._curves.law)
-        self._root = covariance_root(self._curves.covariance)
-        self._alpha = alpha
-        self._critical = float(special.ndtri(1 - alpha / 2))
-        self._shapes: dict[int, Shape] = {}
+    #: A fit with more knots, whose intervals these must hold.
+    finer_fit: SurvivalFit | None = None
 
-    def _subjects(self, new: NewRows) -> Subjects:
-        check_cells("the gradients", len(new.index) * len(self._root), "use fewer rows or strata")
-        return self._fit.subjects(new.matrix(), new.offset(), new.strata())
+    @cached_property
+    def _finer(self) -> SmoothForecaster | None:
+        if self.finer_fit is None:
+            return None
+        params = self.finer_fit.params + self.params - self.fit.params
+        return SmoothForecaster(self.finer_fit, params, self.alpha)
 
-    def _warn_of_unseen_mass(self, strata: Array, what: Predicted) -> None:
-        """A hazard does not depend on what truncation hides."""
-        if what != "hazard" and (message := unseen_share(self._fit, np.unique(strata))):
-            warn(message, DataWarning)
-
-    def _shape(self, code: int) -> Shape:
-        if code not in self._shapes:
-            at_means = np.arange(len(self._fit.beta)) < self._fit.whitened.intercepts
-            centre = Subjects(1.0 * at_means[None], np.zeros(1), np.array([code]))
-            self._shapes[code] = Shape.of(self._curves, centre)
-        return self._shapes[code]
-
-    def _shifts(self, new: NewRows) -> Shifts:
-        return shifts_of(self._curves, self._subjects(new))
-
-    def _shifted(self, stratum: int, eta: Array, t: Array) -> Array:
-        return inverse_link(self._curves.law, eta[:, None] + self._shape(stratum).at(t)[0])
-
-    def of_rows(self, new: NewRows, what: Predicted, at: Array) -> Forecast:
-        rows = self._subjects(new)
-        self._warn_of_unseen_mass(rows.strata, what)
-        figures = self.row_figures(rows, what, at)
-        return smooth_forecast(figures, self._curves.follow_up[rows.strata, 1], what, at)
-
-    def row_figures(self, rows: Subjects, what: Predicted, at: Array) -> Array:
-        """The estimates and the two limits, each by row and place."""
-        figures_of = {
-            "survival": self._survival,
-            "hazard": self._hazard,
-            "quantile": self._quantile,
-            "restricted-mean": self._restricted_mean,
-        }[what]
-        figures = np.empty((3, len(rows) * len(at)))
-        count = figures.shape[1]
-        at_once = max(_CELLS_AT_ONCE // max(len(self._root), 10), 1)
-        with self._work.bar("limits", count) as progress:
-            for first in range(0, count, at_once):
-                cells = np.arange(first, min(first + at_once, count))
-                figures[:, cells] = figures_of(rows.take(cells // len(at)), at[cells % len(at)])
-                if progress:
-                    progress(cells[-1] + 1)
-        return figures.reshape(3, len(rows), len(at))
-
-    def _errors(self, gradients: Array) -> Array:
-        return np.linalg.norm(gradients @ self._root, axis=-1)
-
-    def _around(self, value: Array | float, error: Array | float) -> Array:
-        """The value and its two limits."""
-        reach = self._critical * error
-        return np.array([value, value - reach, value + reach])
-
-    def _link_reach(self, error: Array | float, side: Array | int) -> Array:
-        """How far a limit of the link lies from its estimate, on side -1 or 1.
-
-        Bias reduction raises small chances, which shrinks their errors on this scale. So below them
-        the critical value is raised as for the NPMLE, where an error is that of few events.
-        """
-        estimator = self._fit.estimator
-        if not (isinstance(estimator, SmoothEstimator) and estimator.reduces_bias):
-            return self._critical * np.asarray(error)
-        events = 1 / np.clip(error, 1e-100, 1e100) ** 2
-        raised = cutoff_roots(events, self._critical, self._alpha)
-        return np.where(np.less(side, 0), raised, self._critical) * error
-
-    def _survival_from(self, linked: Array | float, error: Array | float) -> Array:
-        """Survival and its two limits, from the link and its standard error."""
-        limits = [linked + side * self._link_reach(error, side) for side in (1, -1)]
-        return inverse_link(self._curves.law, np.array([linked, *limits]))
-
-    def _linked(self, rows: Subjects, t: Array) -> tuple[Array, Array]:
-        return self._curves.link(rows, t), self._errors(self._curves.link_gradient(rows, t))
-
-    def _survival(self, rows: Subjects, t: Array) -> Array:
-        return self._survival_from(*self._linked(rows, t))
-
-    def _hazard(self, rows: Subjects, t: Array) -> Array:
-        errors = self._errors(self._curves.log_hazard_gradient(rows, t))
-        with np.errstate(over="ignore"):
-            return np.exp(self._around(self._curves.log_hazard(rows, t), errors))
-
-    def _quantile(self, rows: Subjects, q: Array) -> Array:
-        targets = link(self._curves.law, 1 - q)
-        estimates = self._curves.time_at(rows, targets)
-        return self._quantile_limits(lambda i, t: self._linked(rows.take(i), t), targets, estimates)
+    @cached_property
+    def _likelihood(self) -> SmoothRegression:
+        likelihood = self.fit.likelihood
+        assert isinstance(likelihood, SmoothRegression)
+        return likelihood
 
     @property
-    def _log_span(self) -> tuple[float, float]:
-        """The log times between which quantiles and their limits are sought."""
-        follow_up = np.log(self._curves.follow_up)
-        return follow_up.min() - _FARTHEST, follow_up.max() + _FARTHEST
+    def _ends(self) -> Array:
+        """By stratum: the end of follow-up."""
+        return self._likelihood.rows.follow_up[:, 1]
 
-    def _quantile_limits(self, linked: Linked, targets: Array, estimates: Array) -> Array:
-        """The estimates, and the nearest times at which the limits of the link reach its targets.
+    def _of_rows(self, rows: Covariates) -> SmoothCurves:
+        shown = replace(self.fit.solution, beta=self.fit.whitened.whiten(self.params))
+        return self._likelihood.curves(shown, rows)
 
-        A parametric baseline takes normal limits for log time instead, as R's survreg does.
-        """
-        with np.errstate(divide="ignore"):
-            starts = np.log(estimates).clip(*self._log_span)
-        curves = np.arange(len(starts))
-        assert self._fit.problem.family is not None
-        if not self._fit.problem.family.is_flexible:
-            (value, error), (later, _) = (linked(curves, np.exp(starts + h)) for h in (0, 1e-6))
-            with np.errstate(over="ignore", divide="ignore"):
-                slope = (later - value) / 1e-6
-                lower = np.exp(starts - self._link_reach(error, 1) / slope)
-                upper = np.exp(starts + self._link_reach(error, -1) / slope)
-        else:
-            curves, sides = np.tile(curves, 2), np.repeat([-1, 1], len(starts))
+    def _of_subjects(self, subjects: NewSubjects) -> CurveModel:
+        curves = self._of_rows(subjects.covariates(self.fit))
+        if subjects.is_steady.all():
+            return curves.take(subjects.firsts[:-1])
+        return EpisodeCurves(curves, subjects, np.arange(len(subjects)))
 
-            def excess(log_time: Array, which: Array) -> Array:
-                value, error = linked(curves[which], np.exp(log_time))
-                reach = self._link_reach(error, -sides[which])
-                return sides[which] * (value - targets[curves[which]]) - reach
+    def _at_means(self, strata: Array) -> SmoothCurves:
+        z = np.zeros((len(strata), len(self.params)))
+        z[:, : self.fit.whitened.intercepts] = 1
+        offset = np.full(len(strata), np.mean(self.fit.problem.offset))
+        return self._likelihood.curves(self.fit.solution, Covariates(z, offset, strata))
 
-            roots = nearest_roots(excess, starts[curves], sides, self._log_span)
-            lower, upper = np.exp(roots).reshape(2, -1)
-        return np.array([estimates, np.minimum(lower, estimates), np.maximum(upper, estimates)])
+    def _of_levels(self, levels: list[NewRows]) -> MeanCurves:
+        populations, shapes = [], dict[int, Shape]()
+        for rows in levels:
+            check_cells("the gradients", len(rows.index) * self.fit.parameter_count, _FEWER)
+            curves = self._of_rows(self.members(rows).covariates(self.fit))
+            shifts, strata = curves.shifts(), curves.rows.strata
+            shifted = Shifts(shifts.value, shifts.gradient(), strata)
+            populations.append(Population.of(shifted, self.fit.problem))
+            shapes |= {code: self._shape(code) for code in populations[-1].parts.keys() - shapes}
+        return MeanCurves(populations, shapes, curves.law, curves.follow_up)
 
-    def _restricted_mean(self, rows: Subjects, horizons: Array) -> Array:
-        shifts = shifts_of(self._curves, rows)
-        means, errors = np.empty((2, len(rows)))
-        for code, in_stratum in shifts.by_stratum().items():
-            for tau in np.unique(horizons[in_stratum]):
-                own = in_stratum[horizons[in_stratum] == tau]
-                times, weights = self._shape(code).quadrature(shifts.eta[own], tau)
-                means[own], by_shape, by_shift = self._sums(code, shifts.eta[own], times, weights)
-                errors[own] = self._errors(by_shape + by_shift[:, None] * shifts.z[own])
-        return self._within_horizon(means, errors, horizons)
+    def _shape(self, stratum: int) -> Shape:
+        return Shape.of(self._of_rows(self._at_means(np.array([stratum])).rows))
 
-    def _within_horizon(
-        self, mean: Array | float, error: Array | float, tau: Array | float
-    ) -> Array:
-        share = np.clip(mean / tau, 1e-300, 1 - 1e-15)
-        logits = self._around(special.logit(share), error / tau / (share * (1 - share)))
-        return tau * special.expit(logits)
+    @cached_property
+    def _delta_method(self) -> DeltaMethod:
+        fit, critical = self.fit, float(special.ndtri(1 - self.alpha / 2))
+        assert fit.joint_covariance is not None and fit.problem.family is not None
 
-    def _sums(
-        self, code: int, eta: Array, times: Array, weights: Array
-    ) -> tuple[Array, Array, Array]:
-        """By shift: a sum of survival over times, and its derivatives by shape and by shift."""
-        shape, gradient = self._shape(code).at(times)
-        sums, by_shift = np.empty((2, len(eta)))
-        by_shape = np.empty((len(eta), len(self._root)))
-        for some in np.array_split(
-            np.arange(len(eta)), len(eta) * len(times) // _CELLS_AT_ONCE + 1
-        ):
-            linked = eta[some, None] + shape
-            falls = self._law.density(linked) * weights
-            sums[some] = inverse_link(self._curves.law, linked) @ weights
-            by_shape[some] = -falls @ gradient
-            by_shift[some] = -falls.sum(axis=1)
-        return sums, by_shape, by_shift
+        def raised(errors: Array) -> Array:
+            """Bias reduction raises small chances, which shrinks the errors of their links.
+
+            So below them the critical value is raised as for the NPMLE's limits from few events.
+            """
+            return cutoff_roots(1 / np.clip(errors, 1e-100, 1e100) ** 2, critical, self.alpha)
+
+        root, is_parametric = (
+            covariance_root(fit.joint_covariance),
+            not fit.problem.family.is_flexible,
+        )
+        return DeltaMethod(
+            root, critical, is_parametric, raised if fit.estimator.reduces_bias else None
+        )
+
+    def survival(self, subjects: NewSubjects, t: Array, convention: Convention | None) -> Array:
+        values = np.empty((len(subjects), len(t)))
+        for cells, curves, times in _each_with_each(self._of_subjects(subjects), t, _FEW_CELLS):
+            values.flat[cells] = curves.survival(times)
+        if convention is None:
+            return values
+        depends_on = np.broadcast_to(np.where(t < np.inf, t, 0), values.shape)
+        return self._flagged(subjects.strata, values, depends_on, convention)
+
+    def quantiles(self, subjects: NewSubjects, q: Array, convention: Convention) -> Array:
+        times = np.empty((len(subjects), len(q)))
+        for cells, curves, shares in _each_with_each(self._of_subjects(subjects), q, _FEW_CELLS):
+            times.flat[cells] = curves.time_at(curves.law.link(1 - shares))
+        return self._flagged(subjects.strata, times, times, convention)
+
+    def mean_curve(self, rows: NewRows, t: Array) -> Array:
+        curves = self._of_levels([rows])
+        return curves.mean_survival(curves.populations[0], t)
+
+    def of_subjects(self, subjects: NewSubjects, what: Predicted, at: Array) -> Forecast:
+        check_cells("the gradients", len(subjects) * self.fit.parameter_count, _FEWER)
+        if what != "hazard":  # A hazard does not depend on what truncation hides.
+            self._warn_of_unseen_mass(subjects.strata)
+        figures = self.subject_figures(subjects, what, at)
+        if self._finer:
+            figures = holding(figures, self._finer.subject_figures(subjects, what, at))
+        return _forecast(figures, self._ends[subjects.strata], what, at)
+
+    def subject_figures(self, subjects: NewSubjects, what: Predicted, at: Array) -> Array:
+        """The estimates and the two limits, each by subject and place."""
+        figures = np.empty((3, len(subjects) * len(at)))
+        at_once = CELLS_AT_ONCE // max(self.fit.parameter_count, 10)
+        with Work.fixed().bar("limits", figures.shape[1]) as progress:
+            for cells, curves, places in _each_with_each(self._of_subjects(subjects), at, at_once):
+                figures[:, cells] = self._delta_method.limits(curves, what, places).figures
+                if progress:
+                    progress(cells.stop)
+        return figures.reshape(3, len(subjects), len(at))
 
     def of_levels(
         self, levels: list[NewRows], what: Predicted, at: Array
     ) -> tuple[Forecast, Array]:
-        self._warn_of_unseen_mass(self._fit.data.strata.codes, "survival")
-        figures, differences = np.split(self.level_figures(levels, what, at), [len(levels)], axis=1)
-        ends = [self._curves.follow_up[new.strata(), 1].min() for new in levels]
-        return smooth_forecast(figures, np.array(ends), what, at), differences
+        self._warn_of_unseen_mass(self.fit.data.strata.codes)
+        figures = self.level_figures(levels, what, at)
+        if self._finer:
+            figures = holding(figures, self._finer.level_figures(levels, what, at))
+        figures, differences = np.split(figures, [len(levels)], axis=1)
+        ends = np.array([self._ends[rows.strata()].min() for rows in levels])
+        return _forecast(figures, ends, what, at), differences
 
     def level_figures(self, levels: list[NewRows], what: Predicted, at: Array) -> Array:
         """The same by level and then by pair."""
-        populations = [self._population(new) for new in levels]
-        figures_of = {
-            "survival": self._mean_survival,
-            "hazard": self._mean_hazard,
-            "quantile": self._mean_quantile,
-            "restricted-mean": self._mean_restricted_mean,
-        }[what]
-        figures = np.empty((3, len(levels), len(at)))
-        differences = np.empty((3, len(pairs(len(levels))[0]), len(at)))
-        with self._work.bar("limits", len(at)) as progress:
-            for column, place in enumerate(at):
-                found = [figures_of(population, place) for population in populations]
-                figures[..., column] = np.transpose([own for own, _ in found])
-                errors = [error for _, error in found]
-                differences[..., column] = self._differences(figures[..., column], errors, what)
+        curves, found = self._of_levels(levels), []
+        with Work.fixed().bar("limits", len(at)) as progress:
+            for place in at:
+                limits = self._delta_method.limits(curves, what, np.full(len(levels), place))
+                found.append(np.hstack([limits.figures, self._differences(limits, what)]))
                 if progress:
-                    progress(column + 1)
-        return np.concatenate([figures, differences], axis=1)
+                    progress(len(found))
+        count = len(levels) + len(pairs(len(levels))[0])
+        return np.reshape(found, (len(at), 3, count)).transpose(1, 2, 0)
 
-    def _differences(self, figures: Array, errors: list[Error], what: Predicted) -> Array:
-        first, second = pairs(len(errors))
-        couples = [(errors[a], errors[b]) for a, b in zip(first, second, strict=True)]
-        if what != "quantile":
-            sizes = np.array([(a - b).size for a, b in couples])
-            return self._around(figures[0, first] - figures[0, second], sizes)
-        correlation = np.array([a.correlation(b) for a, b in couples])
-        return difference_limits(figures[[0, 0]].T, figures[1:].T, first, second, correlation)
+    def _differences(self, limits: Limits, what: Predicted) -> Array:
+        """Those of quantiles keep their skewness. All others are normal on their own scale."""
+        figures, loadings = limits
+        first, second = pairs(len(loadings))
+        if what == "quantile":
+            directions = loadings / np.linalg.norm(loadings, axis=1, keepdims=True).clip(min=1e-300)
+            correlation = (directions @ directions.T)[first, second]
+            return difference_limits(figures[[0, 0]].T, figures[1:].T, first, second, correlation)
+        errors = [
+            np.linalg.norm(loadings[a] - loadings[b]) for a, b in zip(first, second, strict=True)
+        ]
+        reach = self._delta_method.critical * np.outer([0, -1, 1], errors)
+        return figures[0, first] - figures[0, second] + reach
 
-    def _mean(
-        self, population: Population, rule: Callable[[int, Array], tuple[Array, Array]]
-    ) -> tuple[float, Error]:
-        """Of a sum of survival over the times and weights that `rule` gives a stratum's shifts."""
-        figures, gradient = {}, np.zeros(len(self._root))
-        for code, part in population.parts.items():
-            figures[code], by_shape, by_shift = self._sums(code, part.eta, *rule(code, part.eta))
-            gradient += part.shares @ by_shape + by_shift @ part.totals
-        error = Error({"parameters": gradient @ self._root}) + population.sampling_error(figures)
-        return population.mean(figures), error
+    def end_of_follow_up(self, stratum: int) -> float:
+        return float(self._ends[stratum])
 
-    def _mean_link(self, population: Population, t: float) -> tuple[float, float, Error]:
-        """The link of the mean curve, its standard error, and the error of the curve itself."""
-        mean, error = self._mean(population, lambda *_: (np.array([t]), np.ones(1)))
-        linked = link(self._curves.law, np.clip(mean, 0, 1))
-        size = error.size / self._law.density(linked) if np.isfinite(linked) else 0.0
-        return float(linked), float(size), error
-
-    def _mean_survival(self, population: Population, t: float) -> tuple[Array, Error]:
-        linked, size, error = self._mean_link(population, t)
-        return self._survival_from(linked, size), error
-
-    def _mean_restricted_mean(self, population: Population, tau: float) -> tuple[Array, Error]:
-        mean, error = self._mean(population, lambda s, eta: self._shape(s).quadrature(eta, tau))
-        return self._within_horizon(mean, error.size, tau), error
-
-    def _mean_quantile(self, population: Population, q: float) -> tuple[Array, Error]:
-        target = link(self._curves.law, np.array([1 - q]))
-
-        def linked(_: Array, t: Array) -> tuple[Array, Array]:
-            found = np.reshape([self._mean_link(population, time)[:2] for time in t], (-1, 2))
-            return found[:, 0].clip(-1e3, 1e3), found[:, 1]
-
-        def excess(log_time: Array, _: Array) -> Array:
-            parts, t = population.parts.items(), np.exp(log_time)
-            survival = [part.shares @ self._shifted(code, part.eta, t) for code, part in parts]
-            return 1 - q - np.sum(survival, axis=0)
-
-        # The mean curve passes no earlier than its first row does.
-        earliest = min(
-            self._shape(code).time_at(target - part.eta.max())[0]
-            for code, part in population.parts.items()
-        )
-        with np.errstate(divide="ignore"):
-            start = np.log([earliest]).clip(*self._log_span)
-        estimate = np.exp(nearest_roots(excess, start, np.ones(1), self._log_span))
-        error = self._mean_link(population, estimate[0])[2]
-        return self._quantile_limits(linked, target, estimate)[:, 0], error
-
-    def _mean_hazard(self, population: Population, t: float) -> tuple[Array, Error]:
-        """That of the mean curve: the mean density over the mean survival."""
-        law, parts = self._law, population.parts
-        shapes = {code: self._shape(code).at(np.array([t])) for code in parts}
-        links = {code: part.eta + shapes[code][0] for code, part in parts.items()}
-        scale = max(law.log_survival(u).max() for u in links.values())  # Against underflow.
-        survival, density = {}, {}
-        of_survival, of_density = np.zeros((2, len(self._root)))
-        for code, part in parts.items():
-            log_slope, slope_gradient = self._shape(code).log_slope(t)
-            falls = np.exp(law.log_density(links[code]) - scale)
-            survival[code] = np.exp(law.log_survival(links[code]) - scale)
-            density[code] = falls * np.exp(log_slope)
-            by_link = part.totals + part.shares[:, None] * shapes[code][1]
-            of_survival -= falls @ by_link
-            of_density += (density[code] * law.log_density_slope(links[code])) @ by_link
-            of_density += (part.shares @ density[code]) * slope_gradient
-
-        alive = population.mean(survival)
-        hazard = max(population.mean(density) / alive, 1e-300)
-        gradient = (of_density - hazard * of_survival) / alive
-        by_row = {code: (density[code] - hazard * survival[code]) / alive for code in parts}
-        error = Error({"parameters": gradient @ self._root}) + population.sampling_error(by_row)
+    def baseline_table(self) -> tuple[pd.DataFrame, Array]:
+        whitened, strata = self.fit.whitened, np.arange(len(self._ends)).repeat(_GRID)
+        times = np.outer(self._ends, np.arange(1, _GRID + 1) / _GRID).ravel()
+        zero = whitened.completed(np.zeros((1, len(self.params) - whitened.intercepts)))
+        z = ((zero - whitened.means) @ whitened.basis)[strata]
+        offset = np.full(len(strata), -self.fit.problem.offset_mean)
+        curves = self._of_rows(Covariates(z, offset, strata))
         with np.errstate(over="ignore"):
-            return np.exp(self._around(np.log(hazard), error.size / hazard)), error
+            hazard = np.exp(curves.log_hazard(times).value)
+        columns = {"time": times, "survival": curves.survival(times), "hazard": hazard}
+        return pd.DataFrame(columns), strata
+
+    def quartile_table(self, strata: Array) -> dict[str, list[Any]]:
+        curves, table = self._at_means(strata), {}
+        if not curves.form.is_accelerated:
+            table["parameters"] = [f"{len(curves.form.bases[stratum]):,}" for stratum in strata]
+        for name, share in QUARTILES.items():
+            times = curves.time_at(curves.law.link(np.full(len(strata), 1 - share)))
+            beside = zip(times, self._ends[strata], strict=True)
+            table[name] = [f"{time:.5g}" if time <= end else f"> {end:.5g}" for time, end in beside]
+        return table
+
+    def baseline_facts(self) -> dict[str, str]:
+        """A summary's line on the one baseline of a fit without strata."""
+        family, curve = self.fit.problem.family, self._at_means(np.zeros(1, int))
+        if family is None or family.accelerated or family.own or self.fit.data.strata.name:
+            return {}
+        if family.is_flexible:
+            return {"Knots": ", ".join(f"{knot:.5g}" for knot in curve.bends()) or "none"}
+        # The curve is shape * log(time / scale).
+        line, at_one = curve.form.bases[0], (self.fit.solution.baseline, np.zeros(1))
+        level, shape = line.curve(*at_one).item(), line.slope(*at_one).item()
+        with np.errstate(over="ignore"):
+            scale = np.exp(-level / shape)
+        return {"Baseline": f"shape {shape:.5g} and scale {scale:.5g}, at the mean covariates"}
+
+    def _flagged(self, strata: Array, values: Array, times: Array, convention: Convention) -> Array:
+        """The values, with NaN or a warning for those whose `times` lie past follow-up."""
+        self._warn_of_unseen_mass(strata)
+        ends = self._ends[strata]
+        late = times > ends[:, None] * (1 + ROUNDING)
+        if convention == "undefined":
+            return np.where(late, np.nan, values)
+        if late.any():
+            row = np.argmax(late.any(axis=1))
+            message = (
+                f"follow-up{in_stratum(self.fit.data.strata, strata[row])} ends at {ends[row]:g}, "
+                f"so {late.sum():,} of these {late.size:,} answers are extrapolated beyond it, and "
+                "rest on the baseline's form alone. Use convention='undefined' to get NaN there"
+            )
+            warn(message, DataWarning)
+        return values
+
+    def _warn_of_unseen_mass(self, strata: Array) -> None:
+        if message := self.unseen_mass(np.unique(strata)):
+            warn(message, DataWarning)
+
+    def unseen_mass(self, strata: Array) -> str | None:
+        """A caution, if the baseline of one of these strata may lie much outside all its windows.
+
+        The fitted share there is no guide, since it is least where it is most wrong.
+        """
+        keys, codes = self.fit.problem.keys, self.fit.data.strata.codes
+        if keys.window is None or not len(strata):
+            return None
+        opens, closes = np.full((2, codes.max() + 1), [[np.inf], [-np.inf]])
+        np.minimum.at(opens, codes, keys.left(keys.window[0]))
+        np.maximum.at(closes, codes, keys.right(keys.window[1]))
+        first, last = opens[strata].clip(min=0), self._ends[strata]
+        curves = self._at_means(strata)
+        before, by_end = (curves.law.cumulative_hazard(curves.link(t).value) for t in (first, last))
+        mean_hazard = (by_end - before) / np.maximum(last - first, 1e-300)
+        is_hidden = np.maximum(before, first * mean_hazard) > _UNSEEN_HAZARD
+        is_hidden |= np.isfinite(closes[strata])
+        if not is_hidden.any():
+            return None
+        worst = strata[np.argmax(is_hidden)]
+        return (
+            f"no event{in_stratum(self.fit.data.strata, worst)} could have been seen outside "
+            f"{max(opens[worst], 0):g} to {closes[worst]:g}, so the share of events there, "
+            "and with it every curve, is extrapolated from the baseline's form. "
+            "Chances given a time within that range hold: take them from differences and ratios "
+            "of predict_survival()"
+        )
 
 
-def smooth_forecast(figures: Array, follow_up: Array, what: Predicted, at: Array) -> Forecast:
+def _each_with_each(
+    curves: CurveModel, at: Array, most: int
+) -> Iterator[tuple[slice, CurveModel, Array]]:
+    """Each curve with each place, at most so many at a time: their cells, curves and places."""
+    count = len(curves) * len(at)
+    for first in range(0, count, most):
+        curve, place = np.divmod(np.arange(first, min(first + most, count)), len(at))
+        yield slice(first, first + len(curve)), curves.take(curve), at[place]
+
+
+def _forecast(figures: Array, follow_up: Array, what: Predicted, at: Array) -> Forecast:
     """From the estimates and the limits, and each curve's end of follow-up."""
     reached = figures[0] if what == "quantile" else np.where(np.isfinite(at), at, 0)
     beyond = reached > follow_up[:, None] * (1 + ROUNDING)

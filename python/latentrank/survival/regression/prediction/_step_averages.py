@@ -11,11 +11,11 @@ import numpy as np
 from scipy import special
 
 from ...._base.aliases import Array, Convention
-from ....likelihood.steps._baseline import inverse_link, link
+from ....likelihood._curves import CELLS_AT_ONCE
+from ....likelihood._laws import Law
 from ...curves._likelihood_ratio import exact_deviance
 from ...curves._limits import FEW_EVENTS
 from ..estimators._fit import SurvivalFit
-from ..estimators._partial import PartialEstimator
 from ._inversion import Stretches
 from ._populations import NO_ERROR, Error, Part, Population
 from ._step_errors import ENDS, SIDES, Edge, StratumErrors, widened
@@ -23,8 +23,6 @@ from ._step_errors import ENDS, SIDES, Edge, StratumErrors, widened
 #: Populations with their signs: one alone, or the two of a difference.
 Terms: TypeAlias = list[tuple[int, Population]]
 
-#: The most values of survival, by predictor and level, that are held at once.
-_CELLS_AT_ONCE = 2_000_000
 #: Into how many steps a horizon is cut: where each takes limits of survival, and where not.
 _AREA_STEPS = 20
 _UNSEEN_STEPS = 40
@@ -71,7 +69,7 @@ class StepAverages:
             figures, slope = {}, np.zeros(len(self._root))
             for code, part in population.parts.items():
                 push = pushes[code]
-                figures[code] = inverse_link(self._law, push.pivot + part.eta)
+                figures[code] = Law(self._law).survival(push.pivot + part.eta)
                 falls = self._fall(figures[code])
                 slope -= falls @ part.totals - (falls @ part.shares) * push.centre
             error += (self._of_slope(slope) + population.sampling_error(figures)) * sign
@@ -83,8 +81,8 @@ class StepAverages:
         # One curve's limits are combined on the scale of the link, which keeps them inside (0, 1).
         end, limit, pivot = np.clip([bound, bound + up * reach, at_pivots], 0, 1)
         on_link = rest / np.maximum(self._fall(pivot), 1e-300)
-        linked = widened(link(self._law, end), link(self._law, limit), on_link, -up)
-        return end, float(inverse_link(self._law, linked))
+        linked = widened(Law(self._law).link(end), Law(self._law).link(limit), on_link, -up)
+        return end, float(Law(self._law).survival(linked))
 
     def _push(self, terms: Terms, code: int, t: float, up: int) -> _Push:
         def value(linked: float) -> float:
@@ -178,7 +176,7 @@ class StepAverages:
     def _normal_mean(self, terms: Terms, tau: float) -> tuple[Array, Array | None]:
         """The bounds, and a normal interval around each unless the events are too few."""
         values, errors = np.zeros((2, len(terms))), [NO_ERROR, NO_ERROR]
-        is_partial = isinstance(self._fit.estimator, PartialEstimator)
+        is_partial = self._fit.estimator.is_partial
         for number, end in enumerate(ENDS):
 
             def durations(stratum: StratumErrors, end: Convention = end) -> Array:
@@ -239,8 +237,8 @@ class StepAverages:
         sums, by_value = np.zeros((2, len(part.eta)))
         by_level = np.zeros(len(durations))
         used = np.flatnonzero(durations)
-        for levels in np.array_split(used, len(used) * len(part.eta) // _CELLS_AT_ONCE + 1):
-            survival = inverse_link(self._law, part.eta[:, None] + errors.baseline.levels[levels])
+        for levels in np.array_split(used, len(used) * len(part.eta) // CELLS_AT_ONCE + 1):
+            survival = Law(self._law).survival(part.eta[:, None] + errors.baseline.levels[levels])
             falls = self._fall(survival)
             sums += survival @ durations[levels]
             by_value -= falls @ durations[levels]
@@ -257,7 +255,7 @@ class StepAverages:
         return steps.start if end == "left" else steps.right
 
     def _mean(self, part: Part, linked: float) -> float:
-        return float(part.shares @ inverse_link(self._law, linked + part.eta))
+        return float(part.shares @ Law(self._law).survival(linked + part.eta))
 
     def _fall(self, survival: Array) -> Array:
         """How fast survival falls as its link rises."""

@@ -1,28 +1,35 @@
-"""Predictions with confidence limits, from a step baseline."""
+"""Predictions from a step baseline, whose limits come from the likelihood and not its gradient."""
 
 from __future__ import annotations
 
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ...._base.aliases import Array
+from ...._base.aliases import Array, Convention
 from ...._base.thresholds import NEGLIGIBLE_SURVIVAL
 from ...._base.work import Work
 from ...._core import LimitError
 from ....formula._new_rows import NewRows
-from ....likelihood.steps._baseline import inverse_link
+from ....likelihood._covariance import covariance_root
+from ....likelihood._curves import rows_by_stratum
+from ....likelihood._forecast import Predicted
+from ....likelihood._laws import Law
+from ....likelihood.steps._baseline import StepBaseline
+from ....likelihood.steps._partial_regression import PartialRegression
 from ...shared._combined_limits import difference_limits
-from ..estimators._fit import SurvivalFit
-from ..estimators._partial import PartialEstimator
-from ._answers import Answer, warn_of_follow_up
-from ._forecaster import Forecast, Forecaster, Predicted, pairs
+from ._answers import Answer, answered, quantile_answer, survival_answer, warn_of_follow_up
+from ._forecaster import QUARTILES, Forecast, Forecaster, pairs
 from ._full_errors import FullErrors
 from ._inversion import Stretches
 from ._partial_errors import Jumps, PartialErrors
-from ._populations import Population, Shifts, covariance_root
+from ._populations import Population, Shifts
 from ._step_averages import StepAverages, Terms
 from ._step_errors import ENDS, SIDES, StratumErrors, widened
+from ._subjects import NewSubjects
 
 #: The most likelihood-ratio limits times rows that one call may take on: some minutes' work.
 MOST_REFITTED_ROWS = 100_000_000
@@ -34,55 +41,103 @@ _LEAST_ROWS = 1_000
 _MOST_STRETCHES = 1_024
 
 
+@dataclass(eq=False)
 class StepForecaster(Forecaster):
-    def __init__(self, fit: SurvivalFit, params: Array, alpha: float, work: Work) -> None:
-        super().__init__(fit, work)
-        self._params = params
-        self._alpha = alpha
-        self._root = covariance_root(fit.covariance)
+    def __post_init__(self) -> None:
         self._strata: dict[int, StratumErrors] = {}
-        self._refits = not isinstance(fit.estimator, PartialEstimator)
-        self._is_costly = self._refits or fit.problem.sandwich_units is not None
-        self._averages = StepAverages(self._stratum, self._root, fit, alpha)
+        self._refits = not self.fit.estimator.is_partial
+        self._is_costly = self._refits or self.fit.problem.sandwich_units is not None
+
+    @cached_property
+    def _root(self) -> Array:
+        return covariance_root(self.fit.covariance)
+
+    @cached_property
+    def _averages(self) -> StepAverages:
+        return StepAverages(self._stratum, self._root, self.fit, self.alpha)
 
     @cached_property
     def _eta(self) -> Array:
-        return self._fit.whitened.matrix @ self._fit.beta + self._fit.problem.offset
+        return self.fit.predictor
 
     @cached_property
     def _rows(self) -> list[Array]:
-        return self._fit.data.strata.rows()
+        return self.fit.data.strata.rows()
 
     @cached_property
     def _jumps(self) -> Jumps:
-        assert isinstance(self._fit.estimator, PartialEstimator)
-        return Jumps.of(self._fit, self._fit.estimator.likelihood, self._eta)
+        likelihood = self.fit.likelihood
+        assert isinstance(likelihood, PartialRegression)
+        return Jumps.of(self.fit, likelihood.rows, self._eta)
 
     def _stratum(self, code: int) -> StratumErrors:
         if code not in self._strata:
             rows = self._rows[code]
-            given = self._fit, code, rows, self._eta[rows], self._alpha
+            given = self.fit, code, rows, self._eta[rows], self.alpha
             found = FullErrors(*given) if self._refits else PartialErrors(*given, self._jumps)
             self._strata[code] = found
         return self._strata[code]
 
-    def _shifts(self, new: NewRows) -> Shifts:
-        whitened, strata = self._fit.whitened, new.strata()
-        centred = new.matrix() - whitened.means[strata]
-        eta = centred @ self._params + new.offset() - self._fit.problem.offset_mean
-        return Shifts(eta, centred @ whitened.basis, strata)
+    def _shifts(self, subjects: NewSubjects) -> Shifts:
+        rows = subjects.covariates(self.fit)
+        eta = subjects.x @ self.params + subjects.offset
+        return Shifts(eta, rows.z, rows.strata).take(subjects.firsts[:-1])
 
-    def _shifted(self, stratum: int, eta: Array, t: Array) -> Array:
-        return self._fit.baselines[stratum].survival(eta, t, "right")
+    def _population(self, rows: NewRows) -> Population:
+        return Population.of(self._shifts(self.members(rows)), self.fit.problem)
 
-    def of_rows(self, new: NewRows, what: Predicted, at: Array) -> Forecast:
-        shifts = self._shifts(new)
-        groups = shifts.by_stratum()
+    def survival(self, subjects: NewSubjects, t: Array, convention: Convention | None) -> Array:
+        answer = partial(survival_answer, t=t, convention=convention or "right")
+        return answered(self.fit, self.params, subjects, answer, len(t), warns=bool(convention))
+
+    def quantiles(self, subjects: NewSubjects, q: Array, convention: Convention) -> Array:
+        answer = partial(quantile_answer, q=q, convention=convention)
+        return answered(self.fit, self.params, subjects, answer, len(q), warns=True)
+
+    def mean_curve(self, rows: NewRows, t: Array) -> Array:
+        by_stratum = [
+            part.shares @ self.fit.baselines[code].survival(part.eta, t, "right")
+            for code, part in self._population(rows).parts.items()
+        ]
+        return np.sum(by_stratum, axis=0)
+
+    def end_of_follow_up(self, stratum: int) -> float:
+        steps = self.fit.baselines[stratum].steps
+        return float(steps.start[-1] if np.isposinf(steps.right[-1]) else steps.right[-1])
+
+    def baseline_table(self) -> tuple[pd.DataFrame, Array]:
+        baselines = self.fit.baselines
+        at_zero = -self.fit.whitened.means @ self.params - self.fit.problem.offset_mean
+        curves = [baseline.at_levels(eta) for baseline, eta in zip(baselines, at_zero, strict=True)]
+        columns = {
+            "left": [baseline.steps.left for baseline in baselines],
+            "right": [baseline.steps.right for baseline in baselines],
+            "mass": [-np.diff(survival) for survival in curves],
+            "survival": [survival[1:] for survival in curves],
+        }
+        table = pd.DataFrame({name: np.concatenate(parts) for name, parts in columns.items()})
+        return table, np.arange(len(baselines)).repeat([len(part) for part in columns["left"]])
+
+    def quartile_table(self, strata: Array) -> dict[str, list[Any]]:
+        baselines = [self.fit.baselines[stratum] for stratum in strata]
+        table = {"intervals": [f"{len(baseline.steps.left):,}" for baseline in baselines]}
+        for name, share in QUARTILES.items():
+            table[name] = [_range_text(baseline, share) for baseline in baselines]
+        return table
+
+    def of_subjects(self, subjects: NewSubjects, what: Predicted, at: Array) -> Forecast:
+        if not self.has_limits(subjects):
+            raise ValueError(
+                "with episodes() or tvc(), limits for predictions need baseline='spline' or a "
+                "parametric one; under steps use predict_survival() or predict_quantile()"
+            )
+        shifts = self._shifts(subjects)
+        groups = rows_by_stratum(shifts.strata)
         self._check({code: len(rows) for code, rows in groups.items()}, what, at)
         figures = np.empty((4, len(shifts), len(at)))
         passed = np.empty((len(shifts), len(at)))
         horizons = {}
-        with self._work.bar("limits", len(groups) * len(at)) as progress:
+        with Work.fixed().bar("limits", len(groups) * len(at)) as progress:
             for done, (code, rows) in enumerate(groups.items()):
                 errors, own = self._stratum(code), shifts.take(rows)
                 for column, place in enumerate(at):
@@ -117,7 +172,7 @@ class StepForecaster(Forecaster):
         limits = np.array([edge.limit for edge in edges])[which]
         centres = np.array([edge.centre for edge in edges])[which]
         reach = errors.critical * np.linalg.norm((shifts.z - centres) @ self._root, axis=1)
-        return inverse_link(errors.baseline.law, widened(ends, limits, reach, side) + shifts.eta)
+        return Law(errors.baseline.law).survival(widened(ends, limits, reach, side) + shifts.eta)
 
     def _quantile(self, errors: StratumErrors, shifts: Shifts, q: float) -> Array:
         bounds = [errors.baseline.quantile(shifts.eta, np.array([q]), end)[:, 0] for end in ENDS]
@@ -140,7 +195,7 @@ class StepForecaster(Forecaster):
         populations = [self._population(new) for new in levels]
         figures = np.empty((4, len(levels), len(at)))
         differences = np.empty((3, len(pairs(len(levels))[0]), len(at)))
-        with self._work.bar("limits", len(at)) as progress:
+        with Work.fixed().bar("limits", len(at)) as progress:
             for column, place in enumerate(at):
                 compare = self._compare_quantiles if what == "quantile" else self._compare
                 figures[..., column], differences[..., column] = compare(populations, what, place)
@@ -153,7 +208,7 @@ class StepForecaster(Forecaster):
             for code, part in population.parts.items():
                 own = self._passed(self._stratum(code), part.eta[:1], "survival", times)[0]
                 if what == "quantile":
-                    own[np.isposinf(times)] = self._fit.baselines[code].steps.start[-1]
+                    own[np.isposinf(times)] = self.fit.baselines[code].steps.start[-1]
                 passed[row] = np.fmin(passed[row], own)
         horizon = figures[1] if what == "quantile" else at
         self._warn_of_gaps(dict.fromkeys(range(len(self._rows)), horizon))
@@ -199,7 +254,7 @@ class StepForecaster(Forecaster):
     def _warn_of_gaps(self, times: dict[int, Array]) -> None:
         """Given, by stratum, the times that the answers reach."""
         reached = {code: Answer(t, t.max(initial=-np.inf), "") for code, t in times.items()}
-        warn_of_follow_up(self._fit, reached)
+        warn_of_follow_up(self.fit, reached)
 
     def _check(self, curves: dict[int, int], what: Predicted, at: Array) -> None:
         """Refuses what cannot be done, given the number of curves wanted in each stratum."""
@@ -232,3 +287,13 @@ class StepForecaster(Forecaster):
                 f"{work:,} rows in all, past the limit of {most_work:,}; "
                 "ask for fewer at a time, or fit with baseline='spline', whose limits are cheap"
             )
+
+
+def _range_text(baseline: StepBaseline, share: float) -> str:
+    """The times that a quantile may be, at the mean covariates."""
+    earliest, latest = (baseline.quantile(np.zeros(1), np.array([share]), e).item() for e in ENDS)
+    if np.isinf(latest):
+        return f"> {earliest:.5g}"
+    if earliest == latest:
+        return f"{latest:.5g}"
+    return f"{earliest:.5g} to {latest:.5g}"

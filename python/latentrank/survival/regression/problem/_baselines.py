@@ -12,11 +12,11 @@ from ...._base.rows import refuse_rows
 from ...._core import LimitError
 from ....formula._data import ModelData
 from ....formula.terms._variables import Exact, Windowed
+from ....likelihood._units import in_stratum
 from ....likelihood.smooth._families import MAX_DF, Family, SeenTimes
 from ....likelihood.smooth._form import SmoothForm, SmoothLaw
 from ....order._keys import Keys
 from ...shared._times import read_times
-from ._gaps import in_stratum
 
 BaselineName: TypeAlias = Literal[
     "npmle", "spline", "weibull", "exponential", "loglogistic", "piecewise"
@@ -72,16 +72,6 @@ def smooth_form(
     form = SmoothForm(law, family.kind(law), bases)
     _check_size(len(form))
     return form
-
-
-def follow_up(keys: Keys, strata: Array) -> Array:
-    """By stratum: the first and the last finite, positive time among its rows' ends."""
-    first, last = np.full((2, strata.max() + 1), np.nan)
-    for ends in (keys.left(keys.low), keys.right(keys.high)):
-        seen = (ends > 0) & (ends < np.inf)
-        np.fmin.at(first, strata[seen], ends[seen])
-        np.fmax.at(last, strata[seen], ends[seen])
-    return np.c_[first, last]
 
 
 def _check_size(parameters: int) -> None:

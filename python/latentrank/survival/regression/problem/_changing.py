@@ -1,6 +1,6 @@
 """The problem that a Cox model poses when its covariates or its effects change with time.
 
-Its rows are spells: the user's rows, cut wherever a coefficient changes.
+Its rows are episodes: the user's rows, cut wherever a coefficient changes.
 """
 
 from __future__ import annotations
@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -22,14 +23,15 @@ from ....formula._new_rows import NewRows
 from ....formula.terms._variables import Exact, Timed, Windowed
 from ....inference._outliers import naming_outliers
 from ....inference._whitening import Whitened
-from ....likelihood._episodes import SpellKeys
+from ....likelihood._episodes import EpisodeKeys
+from ....likelihood._units import read_clusters
 from ....likelihood.smooth._families import Family
 from ....likelihood.smooth._form import SmoothForm
 from ....order._keys import Keys
 from ._baselines import smooth_form
 from ._effects import Effect
-from ._episodes import read_episodes, whole_lives, with_times
-from ._problem import SurvivalProblem, read_clusters, weight_scale
+from ._episodes import last_needed, read_episodes, whole_lives, with_entries, with_times
+from ._problem import SurvivalProblem, weight_scale
 
 
 def changes_with_time(data: ModelData) -> bool:
@@ -40,8 +42,8 @@ def all_cuts(effects: list[Effect]) -> Array:
     return np.unique(np.concatenate([np.empty(0), *(effect.cuts for effect in effects)]))
 
 
-def spell_matrix(new: NewRows, effects: list[Effect], rows: Array, t: Array) -> Array:
-    """The design for spells of these rows, each of which lies in the slice of a time."""
+def episode_matrix(new: NewRows, effects: list[Effect], rows: Array, t: Array) -> Array:
+    """The design for episodes of these rows, each of which lies in the slice of a time."""
     width = sum(len(effect.columns) * len(effect.labels) for effect in effects)
     remedy = "use fewer terms, or give tvc() a few breaks="
     check_cells("the design", len(rows) * (len(new.data.design.column_names) + width), remedy)
@@ -53,12 +55,12 @@ def spell_matrix(new: NewRows, effects: list[Effect], rows: Array, t: Array) -> 
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SpellDesign(Design):
-    """The user's terms and then those of tvc(), by spell."""
+class EpisodeDesign(Design):
+    """The user's terms and then those of tvc(), by episode."""
 
     given: ModelData
     effects: list[Effect]
-    #: By spell: its row of the data, and its last time.
+    #: By episode: its row of the data, and its last time.
     rows: Array
     times: Array
 
@@ -74,15 +76,15 @@ class SpellDesign(Design):
         return MatrixLayout(columns, names, term_columns, plain.levels)
 
     def matrix(self) -> Array:
-        return spell_matrix(NewRows.of(self.given, None), self.effects, self.rows, self.times)
+        return episode_matrix(NewRows.of(self.given, None), self.effects, self.rows, self.times)
 
     def each_column(self) -> Iterator[Array]:
         return iter(self.matrix().T)
 
 
 @dataclass(frozen=True, eq=False)
-class SpellData(ModelData):
-    """It counts and describes the user's rows and subjects, and not its own spells."""
+class EpisodeData(ModelData):
+    """It counts and describes the user's rows and subjects, and not its own episodes."""
 
     individuals: float = 0
     opening: dict[str, Any] = field(default_factory=dict)
@@ -96,9 +98,8 @@ class SpellData(ModelData):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SpellProblem(SurvivalProblem):
-    keys: SpellKeys
-    #: The user's rows, and by spell the one that it came from.
+class EpisodeProblem(SurvivalProblem):
+    #: The user's rows, and by episode the one that it came from.
     given: ModelData
     rows: Array
     #: The ids of the subjects; without episodes, the labels of the rows.
@@ -106,23 +107,32 @@ class SpellProblem(SurvivalProblem):
     effects: list[Effect]
 
     @classmethod
-    def of_changes(cls, given: ModelData, family: Family | None) -> SpellProblem:
+    def of_changes(cls, given: ModelData, family: Family | None) -> EpisodeProblem:
+        if family is not None and family.own:
+            raise ValueError(f"episodes() and tvc() are not offered with a {family.title} baseline")
         keys = _response(given).keys()
         if "episodes" in given.specials:
-            rows, spells, labels = read_episodes(given, keys)
+            rows, episodes, labels = read_episodes(given, keys)
         else:
-            (rows, spells), labels = whole_lives(keys), given.response.index
+            (rows, episodes), labels = whole_lives(keys), given.response.index
         weights = np.ones(len(given)) if given.weights is None else given.weights
-        own_weights = weights[rows[spells.leaders]]
-        effects = [Effect.of(call, given, spells.subjects, own_weights) for call in given.varying]
+        own_weights = weights[rows[episodes.leaders]]
+        effects = [Effect.of(call, given, episodes.subjects, own_weights) for call in given.varying]
         if effects:
-            spells, cuts = _with_cuts(spells, all_cuts(effects))
-            source, spells = spells.cut_at(cuts)
+            episodes, cuts = _with_cuts(episodes, all_cuts(effects))
+            source, episodes = episodes.cut_at(cuts)
             rows = rows[source]
 
-        data = _spell_data(given, effects, rows, spells)
-        # Each subject counts once in the means, however many spells it has.
-        shares = weights[rows] / np.bincount(spells.subject)[spells.subject]
+        leaders = rows[episodes.leaders]
+        if effects or _has_changes(given, rows, leaders[episodes.subject]):
+            keys, subjects = episodes, episodes.subject
+        else:  # The subjects are then ordinary rows, and get the ordinary fit.
+            keys = with_entries(keys.take(leaders), episodes)
+            rows, subjects = leaders, np.arange(len(leaders))
+        data = _episode_data(given, effects, rows, keys, leaders, episodes.subjects)
+
+        # Each subject counts once in the means, however many episodes it has.
+        shares = weights[rows] / np.bincount(subjects)[subjects]
         with naming_outliers(data.design):
             names = data.design.column_names
             whitened = Whitened.of(data.design.matrix(), names, data.strata.codes, shares)
@@ -131,12 +141,12 @@ class SpellProblem(SurvivalProblem):
         problem = cls(
             data=data,
             law="extreme",
-            keys=spells,
+            keys=keys,
             whitened=whitened,
             offset=offset - offset_mean,
             offset_mean=offset_mean,
             clusters=read_clusters(data, len(names)),
-            weight_scale=weight_scale(_taken(given, rows[spells.leaders])),
+            weight_scale=weight_scale(_taken(given, leaders)),
             given=given,
             rows=rows,
             labels=labels,
@@ -145,22 +155,23 @@ class SpellProblem(SurvivalProblem):
         return problem if family is None else problem.with_baseline(family)
 
     def _form(self, family: Family) -> SmoothForm:
-        """The knots follow the subjects' own times, wherever their spells end."""
-        leaders = self.keys.leaders
-        subjects = _taken(self.given, self.rows[leaders])
-        return smooth_form(subjects, self.keys.subjects, self.weights[leaders], family, self.law)
-
-    @property
-    def subjects(self) -> Array:
-        return self.keys.subject
+        """The knots follow the subjects' own times, wherever their episodes end."""
+        subjects = _taken(self.given, self.rows[self.leaders])
+        return smooth_form(
+            subjects, self.subject_keys, self.weights[self.leaders], family, self.law
+        )
 
     @property
     def subject_labels(self) -> pd.Index:
         return self.labels
 
     @property
-    def subject_keys(self) -> Keys:
-        return self.keys.subjects
+    def user_data(self) -> ModelData:
+        return self.given
+
+    @property
+    def user_rows(self) -> Array:
+        return self.rows
 
     @property
     def has_episodes(self) -> bool:
@@ -181,9 +192,9 @@ def _response(data: ModelData) -> Timed:
     return response.as_delayed_entry()
 
 
-def _with_cuts(spells: SpellKeys, times: Array) -> tuple[SpellKeys, Array]:
-    rekeyed, cuts = with_times(spells, times)
-    assert isinstance(rekeyed, SpellKeys)
+def _with_cuts(episodes: EpisodeKeys, times: Array) -> tuple[EpisodeKeys, Array]:
+    rekeyed, cuts = with_times(episodes, times)
+    assert isinstance(rekeyed, EpisodeKeys)
     return rekeyed, np.unique(cuts)
 
 
@@ -198,25 +209,35 @@ def _taken(data: ModelData, rows: Array) -> ModelData:
     )
 
 
-def _spell_data(given: ModelData, effects: list[Effect], rows: Array, keys: SpellKeys) -> SpellData:
-    subjects = _taken(given, rows[keys.leaders])
+def _has_changes(given: ModelData, rows: Array, firsts: Array) -> bool:
+    """Whether any of some rows differs from the first of its subject."""
+    offset = np.broadcast_to(given.offset(), len(given))
+    columns = chain(given.design.each_column(), [offset])
+    return any((column[rows] != column[firsts]).any() for column in columns)
+
+
+def _episode_data(
+    given: ModelData, effects: list[Effect], rows: Array, keys: Keys, leaders: Array, whole: Keys
+) -> EpisodeData:
+    """`rows` and `keys` are by episode, and `leaders` and `whole` are the like by subject."""
+    subjects = _taken(given, leaders)
     opening = given.facts()
-    if "episodes" in given.specials:
-        entries = keys.left(keys.first[keys.leaders])
+    if "episodes" in given.specials and whole.window:
+        entries = whole.left(whole.window[0])
         late = int((entries > max(entries.min(), 0)).sum())
         opening["Subjects"] = f"{len(subjects):,}" + (f", of whom {late:,} enter late" * bool(late))
     if subjects.weights is not None:
         opening["Sum of weights"] = subjects.facts()["Sum of weights"]
 
-    spells = _taken(given, rows)
-    design = SpellDesign(
+    episodes = _taken(given, rows)
+    design = EpisodeDesign(
         terms=[*given.design.terms, *((effect.name,) for effect in effects)],
         factors=[],
-        index=spells.response.index,
+        index=episodes.response.index,
         given=given,
         effects=effects,
         rows=rows,
-        times=keys.right(keys.last),
+        times=keys.right(last_needed(keys)),
     )
-    parts = spells.response, None, design, spells.specials, spells.weights
-    return SpellData(given.formula, *parts, individuals=subjects.size, opening=opening)
+    parts = episodes.response, None, design, episodes.specials, episodes.weights
+    return EpisodeData(given.formula, *parts, individuals=subjects.size, opening=opening)

@@ -1,4 +1,4 @@
-"""Reads the rows of episodes(id, start, stop) as spells, and refuses those that do not add up."""
+"""Reads the rows of episodes(id, start, stop) as episodes, and refuses those that do not add up."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from ....formula._data import ModelData
 from ....formula._factor import Factor
 from ....formula._groups import Groups
 from ....formula._subjects import Subjects
-from ....likelihood._episodes import SpellKeys
+from ....likelihood._episodes import EpisodeKeys
 from ....order._keys import Keys
 from ...shared._times import read_times
 
@@ -50,19 +50,29 @@ def with_times(keys: Keys, more: Array) -> tuple[Keys, Array]:
     return replace(keys, times=every.times, low=low, high=high, window=window), added
 
 
-def whole_lives(keys: Keys) -> tuple[Array, SpellKeys]:
-    """Without episodes, each row is a subject with one spell."""
+def with_entries(keys: Keys, episodes: EpisodeKeys) -> Keys:
+    """The subjects' own keys, with delayed entry unless all their episodes begin by time 0."""
+    whole = episodes.subjects
+    assert whole.window is not None
+    starts, lefts = whole.left(whole.window[0]), keys.left(keys.low)
+    if keys.window is None and starts.max() <= lefts.min(where=lefts > -np.inf, initial=0):
+        return keys
+    return whole
+
+
+def whole_lives(keys: Keys) -> tuple[Array, EpisodeKeys]:
+    """Without episodes, each row is a subject with one episode."""
     rows = np.arange(len(keys.low))
     first = keys.window[0] if keys.window else np.ones_like(keys.low)
-    return rows, SpellKeys.between(keys, first, _last_needed(keys), keys.low, rows, keys.is_exact)
+    return rows, EpisodeKeys.between(keys, first, last_needed(keys), keys.low, rows, keys.is_exact)
 
 
-def _last_needed(keys: Keys) -> Array:
+def last_needed(keys: Keys) -> Array:
     return np.where(keys.is_open, keys.low - 1, keys.high)
 
 
-def read_episodes(data: ModelData, keys: Keys) -> tuple[Array, SpellKeys, pd.Index]:
-    """By spell its row of the data, the spells, and the labels of the subjects."""
+def read_episodes(data: ModelData, keys: Keys) -> tuple[Array, EpisodeKeys, pd.Index]:
+    """By episode its row of the data, the episodes, and the labels of the subjects."""
     ids, starts, stops = data.specials["episodes"].factors
     subjects = Subjects(ids.values)
     bounds = [read_bounds(factor.values, keys.unit) for factor in (starts, stops)]
@@ -74,7 +84,7 @@ def read_episodes(data: ModelData, keys: Keys) -> tuple[Array, SpellKeys, pd.Ind
     is_first = np.r_[True, np.diff(subjects.codes[order]) > 0]
     begins = start[order[is_first]][subjects.codes] + 1
     ends = stop[order[np.r_[is_first[1:], True]]][subjects.codes]
-    needed = _last_needed(keys)
+    needed = last_needed(keys)
     # An interval that is open to the left is taken to begin at time 0.
     from_zero = (keys.low == 1) & (keys.left(begins) <= 0) & (begins <= keys.high)
     subjects.refuse(
@@ -91,13 +101,13 @@ def read_episodes(data: ModelData, keys: Keys) -> tuple[Array, SpellKeys, pd.Ind
     first = np.maximum(start + 1, keys.window[0]) if keys.window else start + 1
     last = np.minimum(stop, needed)
     is_used = first <= last
-    # A subject that is never at risk keeps one empty spell, so that it is still counted.
+    # A subject that is never at risk keeps one empty episode, so that it is still counted.
     is_idle = (np.bincount(subjects.codes, is_used) == 0)[subjects.codes]
     first = np.where(is_idle, last + 1, first)
     rows = order[is_used[order] | (is_idle[order] & is_first)]
     of_subject = keys.low[rows], subjects.codes[rows], keys.is_exact[rows]
-    spells = SpellKeys.between(keys, first[rows], last[rows], *of_subject)
-    return rows, spells, subjects.labels.rename(ids.name)
+    episodes = EpisodeKeys.between(keys, first[rows], last[rows], *of_subject)
+    return rows, episodes, subjects.labels.rename(ids.name)
 
 
 def _refuse_changes(data: ModelData, keys: Keys, subjects: Subjects) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self, TypeAlias
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -14,22 +14,34 @@ from ...._base.storage import Stored
 from ....formula._data import ModelData
 from ....formula.terms._variables import Censored, Timed, Windowed
 from ....inference._whitening import Whitened
-from ....likelihood._solver import Solution
-from ....likelihood._units import read_clusters
+from ....inference._wide import Matrix
+from ....likelihood._episodes import EpisodeKeys
+from ....likelihood._units import in_stratum, read_clusters
 from ....likelihood.smooth._families import Family
 from ....likelihood.smooth._form import SmoothForm, SmoothLaw
-from ....likelihood.steps._cells import Cells
-from ....likelihood.steps._likelihood import StepLikelihood
 from ....order._keys import Keys
 from ._baselines import smooth_form
 
-SurvivalLaw: TypeAlias = SmoothLaw
+
+@dataclass(frozen=True)
+class Cohort:
+    """The rows that a likelihood takes."""
+
+    keys: Keys
+    strata: Array
+    weights: Array
+    z: Matrix
+    offset: Array
+
+    def take(self, rows: Array) -> Cohort:
+        parts = self.strata, self.weights, self.z, self.offset
+        return Cohort(self.keys.take(rows), *(part[rows] for part in parts))
 
 
 @dataclass(frozen=True, eq=False)
 class SurvivalProblem(Stored):
     data: ModelData
-    law: SurvivalLaw
+    law: SmoothLaw
     keys: Keys
     whitened: Whitened
     #: The offset less its mean, and that mean. Beside an intercept it is left as it is.
@@ -45,7 +57,7 @@ class SurvivalProblem(Stored):
 
     @classmethod
     def of(
-        cls, data: ModelData, law: SurvivalLaw, model: str, family: Family | None = None
+        cls, data: ModelData, law: SmoothLaw, model: str, family: Family | None = None
     ) -> SurvivalProblem:
         response = data.response
         assert isinstance(response, Timed)
@@ -78,14 +90,37 @@ class SurvivalProblem(Stored):
     def _form(self, family: Family) -> SmoothForm:
         return smooth_form(self.data, self.keys, self.weights, family, self.law)
 
-    def predictor(self, solution: Solution) -> Array:
-        """By row, less that at its stratum's mean covariates."""
-        return self.whitened.matrix @ solution.beta + self.offset
+    @property
+    def cohort(self) -> Cohort:
+        strata, z = self.data.strata.codes, self.whitened.matrix
+        return Cohort(self.keys, strata, self.weights, z, self.offset_by_row)
+
+    @property
+    def where(self) -> list[str]:
+        """By stratum: the words that place a finding in it."""
+        strata = self.data.strata
+        return [in_stratum(strata, code) for code in range(len(strata.labels))]
+
+    @property
+    def changes(self) -> bool:
+        """Whether covariates or effects change with time, so that the rows are episodes."""
+        return isinstance(self.keys, EpisodeKeys)
+
+    def refuse_changes(self, what: str, remedy: str) -> None:
+        if self.changes:
+            raise ValueError(f"{what} is not offered with episodes() or tvc(); {remedy}")
 
     @property
     def subjects(self) -> Array:
         """By row: the number of its subject. It has several rows only if its covariates change."""
-        return np.arange(len(self.data))
+        return (
+            self.keys.subject if isinstance(self.keys, EpisodeKeys) else np.arange(len(self.data))
+        )
+
+    @property
+    def leaders(self) -> Array:
+        """By subject: its first row."""
+        return self.keys.leaders if isinstance(self.keys, EpisodeKeys) else self.subjects
 
     @property
     def subject_labels(self) -> pd.Index:
@@ -93,7 +128,17 @@ class SurvivalProblem(Stored):
 
     @property
     def subject_keys(self) -> Keys:
-        return self.keys
+        return self.keys.subjects if isinstance(self.keys, EpisodeKeys) else self.keys
+
+    @property
+    def user_data(self) -> ModelData:
+        """The rows as they were given, against which new rows are read."""
+        return self.data
+
+    @property
+    def user_rows(self) -> Array | slice:
+        """By row: the one of those that it came from."""
+        return slice(None)
 
     @property
     def subject_weights(self) -> Array:
@@ -114,13 +159,6 @@ class SurvivalProblem(Stored):
             return np.ones(len(self.data))
         return self.data.weights / (self.weight_scale or 1)
 
-    @cached_property
-    def likelihood(self) -> StepLikelihood:
-        """The full likelihood under step baselines."""
-        return StepLikelihood.of(
-            Cells.of(self.keys, self.data.strata.codes), self.weights, self.law
-        )
-
     @property
     def sandwich_units(self) -> Array | None:
         """Each row's independent unit, where the inverse information is not the covariance."""
@@ -137,7 +175,7 @@ class SurvivalProblem(Stored):
         return np.broadcast_to(self.offset, len(self.data))
 
 
-def _refuse_truncation(response: Timed, law: SurvivalLaw, model: str) -> None:
+def _refuse_truncation(response: Timed, law: SmoothLaw, model: str) -> None:
     """A step baseline allows only delayed entry, and that only under proportional hazards."""
     remedy = "with baseline='npmle'; use baseline='spline'"
     if law != "extreme" and isinstance(response, Windowed):

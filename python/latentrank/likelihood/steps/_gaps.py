@@ -6,16 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...._base.aliases import Array
-from ...._base.thresholds import FEW_STRATA
-from ...._base.warnings import DataWarning, warn
-from ....formula._groups import Groups
-from ....order._keys import Keys
-
-
-def in_stratum(strata: Groups, code: int) -> str:
-    """The words that place a finding in its stratum, if there are strata."""
-    return f" in stratum {strata.labels[code]!r}" if strata.name else ""
+from ..._base.aliases import Array
+from ..._base.thresholds import FEW_STRATA
+from ..._base.warnings import DataWarning, warn
+from ...formula._groups import Groups
+from ...order._keys import Keys
+from .._units import in_stratum
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,187 @@
+"""The likelihood of a regression with smooth baselines."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._base.aliases import Array
+from ...inference._wide import Matrix, dense
+from .._covariance import inverse_information
+from .._curves import Covariates
+from .._expansion import Expansion, by_row
+from .._likelihood import Block, Likelihood, Point, by_parameter
+from .._maximise import Maximum, maximise
+from .._regression import RegressionLikelihood
+from .._row_hazards import RowHazards
+from .._solver import Solution
+from .._wrappers import Restricted
+from ._curves import SmoothCurves
+from ._episodes import EpisodeKernel, EpisodeRows
+from ._judgement import SmoothJudgement
+from ._kernels import CubicKernel, CurveKernel, Kernel
+from ._rows import SmoothRows, common_time
+from ._start import starting_values
+
+#: For the test of drift, an exact time is taken as an interval of twice this relative width.
+_HALF_WIDTH = 1e-4
+
+
+@dataclass(eq=False)
+class SmoothRegression(RegressionLikelihood):
+    rows: SmoothRows
+    z: Matrix
+    offset: Array | float
+
+    def __post_init__(self) -> None:
+        form = self.rows.form
+        self.weight = self.rows.weight
+        self.blocks = [Block.numbered("coefficient", self.count), *form.blocks]
+        #: By parameter: whether it is the log of what the kernel takes.
+        self.logged = by_parameter(self.blocks, "is_log") & form.is_piecewise
+
+    @cached_property
+    def covariates(self) -> Covariates:
+        offset = np.broadcast_to(self.offset, len(self.z))
+        return Covariates(dense(self.z), offset, self.rows.strata)
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        z, offset = self.covariates.z, self.covariates.offset
+        if isinstance(self.rows, EpisodeRows):
+            return EpisodeKernel(self.rows, z, offset)
+        return (CubicKernel if self.rows.form.cubics else CurveKernel)(self.rows, z, offset)
+
+    @cached_property
+    def _start(self) -> Array:
+        return starting_values(self.rows, self.covariates.z, self.covariates.offset)
+
+    def start(self) -> Array:
+        return self._start
+
+    def at(self, theta: Array) -> Point:
+        factors, stretch = self.factors(theta)
+        value, gradient, information = self.kernel.evaluate(factors)
+        value += self.rows.constant
+        if information is None:
+            return Point(theta, value, gradient, partial(self.differenced, theta, gradient))
+        if self.rows.form.is_piecewise:
+            with np.errstate(all="ignore"):
+                gradient *= stretch
+                information *= np.outer(stretch, stretch)
+                information -= np.diag(gradient * self.logged)
+        return Point(theta, value, gradient, information)
+
+    def scores(self, point: Point) -> Any:
+        factors, stretch = self.factors(point.theta)
+        weighted = sparse.diags_array(self.rows.weights) @ self.kernel.scores(factors)
+        return weighted @ sparse.diags_array(stretch) if self.logged.any() else weighted
+
+    def factors(self, theta: Array) -> tuple[Array, Array]:
+        """The parameters as the kernel takes them, and their derivatives by `theta`."""
+        with np.errstate(over="ignore"):
+            stretch = np.exp(theta * self.logged)
+        return np.where(self.logged, stretch, theta), stretch
+
+    def units(self, theta: Array) -> Array:
+        units = super().units(theta)
+        if self.rows.form.is_accelerated and len(theta) > self.count:
+            units[: self.count] = np.exp(theta[self.count :].mean())
+        return units
+
+    def refuse_hopeless(self, where: list[str]) -> None:
+        self._refuse_one_time()
+        cause = common_time(self.rows, where)
+        if cause is not None:
+            raise ValueError(
+                f"the likelihood has no maximum, since {cause}; use baseline='exponential', "
+                "or for the coefficients alone fit(bias_reduction=True)"
+            )
+
+    def _refuse_one_time(self) -> None:
+        """One time fixes a chance for each row, but not how widely the times spread around it."""
+        form, places = self.rows.form, self.rows.places
+        if not (form.is_accelerated and len(form)):
+            return
+        seen = places[np.isfinite(places)]
+        if np.ptp(seen) == 0 and np.ptp(self.offset) == 0:
+            raise ValueError(
+                f"every row was inspected at {form.times(seen[0]):g} alone, which does not "
+                "determine the scale; use distribution='exponential', or IntervalCensoredCox"
+            )
+
+    def can_be_fitted(self) -> bool:
+        """Whether every stratum has a row whose time is bounded above, and one bounded below."""
+        rows, count = self.rows, len(self.rows.form.bases)
+        bounded = np.isfinite(rows.places[:, :2]).T
+        return all(np.bincount(rows.strata[own], minlength=count).all() for own in bounded)
+
+    def judge(self, found: Maximum, tolerance: float) -> SmoothJudgement:
+        return SmoothJudgement(self, found, tolerance, self.rows)
+
+    def restricted(self, solution: Solution, span: Array, shift: Array) -> Maximum:
+        """From the better of two starts: next to the whole model's estimate, and the usual one."""
+        theta = self.parameters(solution)
+        restricted = Restricted(self.peaking_at(theta), span, shift)
+        with np.errstate(all="ignore"):
+            points = [restricted.at(restricted.nearest(theta)), restricted.at(restricted.start())]
+        best = max(points, key=lambda point: point.value if point.has_slope else -np.inf)
+        return maximise(restricted, first=best)
+
+    def peaking_at(self, estimate: Array) -> Likelihood:
+        """The function whose top is the estimate, from which likelihood ratios are taken."""
+        return self
+
+    def footing(self) -> tuple[Any, ...]:
+        """The times themselves matter, and not only their order."""
+        form, keys = self.rows.form, self.rows.keys
+        times = keys.times, keys.low, keys.high, keys.window
+        return self.name, form.law, form.is_accelerated, self.rows.weights, *times
+
+    def curves(self, solution: Solution, rows: Covariates) -> SmoothCurves:
+        theta = self.parameters(solution)
+        return SmoothCurves(self.rows.form, theta, rows, self.rows.follow_up)
+
+    def hazards(self, solution: Solution) -> RowHazards:
+        return RowHazards.on_curves(self.curves(solution, self.covariates), self.rows.keys)
+
+    def drift(self, solution: Solution, intercepts: int) -> Expansion:
+        """A row's link gains z'c g(t), where g is the chance of an event at the mean covariates."""
+        times, rows, powers = _chances(self.rows)
+        own = self.covariates.take(rows)
+        curves = self.curves(solution, own)
+        links = [curves.link(t) for t in times]
+        chances = curves.law.between(links[0].value, links[1].value)
+
+        middle = (own.offset.min() + own.offset.max()) / 2 if intercepts else 0.0
+        means = own.z * (np.arange(self.count) < intercepts)
+        at_means = self.curves(solution, Covariates(means, np.full(len(own), middle), own.strata))
+        trend = 1 - np.array([at_means.survival(t) for t in times])
+
+        z, pushes = own.z[:, intercepts:], powers * chances.pushed(trend)
+        ends = zip(links, pushes, strict=True)
+        crossed = np.sum([link.gradient().T @ (push[:, None] * z) for link, push in ends], axis=0)
+        scores = (powers * chances.slopes() * trend).sum(axis=0)[:, None] * z
+        information = (z.T * (pushes * trend).sum(axis=0)) @ z
+        held, point = (
+            Expansion(by_row(scores, rows, len(self.z)), information),
+            self.point(solution),
+        )
+        return held.beside(self.scores(point), crossed, inverse_information(self, point))
+
+
+def _chances(rows: SmoothRows) -> tuple[Array, Array, Array]:
+    """The likelihood as powers of chances: their two times, their rows and those powers."""
+    keys, numbers = rows.keys, np.arange(len(rows.weights))
+    left, right = keys.left(keys.low), keys.right(keys.high)
+    is_narrow = right < left * (1 + 2 * _HALF_WIDTH)
+    times = np.array([left, right])
+    times[:, is_narrow] = np.outer([1 - _HALF_WIDTH, 1 + _HALF_WIDTH], right[is_narrow])
+    if not keys.window:
+        return times, numbers, rows.weights
+    windows = [keys.left(keys.window[0]), keys.right(keys.window[1])]
+    return np.c_[times, windows], np.tile(numbers, 2), np.r_[rows.weights, -rows.weights]
