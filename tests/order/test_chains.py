@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from oracles import from_r
 
 import latentrank as lr
 
@@ -22,22 +23,14 @@ def diagnostics():
     return lr.Poset.from_relations([(0, 1), (2, 3)], range(6)).sample(800, "gibbs", 0).diagnostics
 
 
-# From raftery.diag and heidel.diag in R's coda 0.19-4. Its `start` counts from 1.
-@pytest.mark.parametrize(
-    ("chain", "run_length", "stationarity"),
-    [
-        ((6000, 0.9), [18, 21412, 3746], [0, 0.855351984, 5.029793758, 0.07134354381]),
-        ((6000, 0.5, 0.25), [5, 5871, 3746], [1200, 0.7995737513, 5.006378047, 0.01635810367]),
-        ((5003, 0.0), [2, 3765, 3746], [0, 0.7845490613, 5.003716493, 0.007993302567]),
-    ],
-)
-def test_against_coda(diagnostics, chain, run_length, stationarity):
-    found = replace(diagnostics, trace=autoregression(*chain))
-    assert found.raftery_lewis().iloc[0, :3].tolist() == run_length
+@pytest.mark.parametrize("name", ["slow", "drifting", "independent"])
+def test_against_coda(diagnostics, name):
+    coda = from_r("coda")[name]
+    found = replace(diagnostics, trace=autoregression(*coda["chain"]))
+    assert found.raftery_lewis().iloc[0, :3].tolist() == coda["run length"]
     table = found.heidelberger_welch()
-    assert_allclose(
-        table[["start", "pvalue", "mean", "halfwidth"]].iloc[0], stationarity, rtol=1e-5
-    )
+    assert table.start.tolist() == [coda["start"] - 1]  # R counts from 1.
+    assert_allclose(table[["pvalue", "mean", "halfwidth"]].iloc[0], coda["stationarity"], rtol=1e-5)
     assert table.stationary.all()
 
 

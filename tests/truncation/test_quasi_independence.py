@@ -8,6 +8,7 @@ import pytest
 import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
+from oracles import from_r
 from scipy import stats
 
 import latentrank as lr
@@ -99,7 +100,7 @@ def test_it_holds_its_size_over_every_table():
 def test_the_jurors():
     jurors = lr.datasets.load_jurors()
     test = lr.TruncatedKendall.from_formula(JURORS, jurors).fit(**CHI)
-    assert test.statistic == pytest.approx(16.4680296185)  # R's glm, on the 19 cells.
+    assert test.statistic == pytest.approx(from_r("quasi_independence")["jurors"])
     assert test.mcse < test.pvalue / 30
     assert np.isnan(test.pvalue_bound)
     text = " ".join(str(test.summary()).split())
