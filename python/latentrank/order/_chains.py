@@ -1,10 +1,10 @@
 """Convergence diagnostics for Markov chains. Traces have one row a chain."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from .._base.aliases import Array
 from .._base.options import fraction, whole_number
@@ -35,16 +35,11 @@ def rhat(trace: Array) -> float:
         return float(np.fmax(of_ranks, of_values))
 
 
-def _autocovariance(chain: Array, lags: int) -> Array:
-    centred = chain - chain.mean()
-    n = len(chain)
-    products = [centred[lag:] @ centred[: n - lag] for lag in range(lags + 1)]
-    return np.array(products) / n
-
-
 def autocorrelation(trace: Array, lags: int) -> Array:
+    from statsmodels.tsa.stattools import acovf  # Slow to import, too.
+
     lags = min(whole_number("lags", lags), trace.shape[1] - 1)
-    covariance = np.mean([_autocovariance(chain, lags) for chain in trace], axis=0)
+    covariance = np.mean([acovf(chain, fft=False, nlag=lags) for chain in trace], axis=0)
     return covariance / (covariance[0] or 1.0)
 
 
@@ -99,32 +94,22 @@ def _first_order_thinning(indicator: Array) -> int:
     raise ValueError("no thinning makes this chain first-order; take more draws")
 
 
-class _Autoregression(NamedTuple):
-    innovation_variance: float
-    order: int
-    coefficient_sum: float
-
-
 def _spectrum_at_zero(chain: Array) -> float:
     """From the Yule-Walker autoregression with the best AIC."""
+    from statsmodels.tsa.stattools import acovf, levinson_durbin
+
     n = len(chain)
     highest_order = min(n - 2, int(10 * math.log10(n)))
-    covariance = _autocovariance(chain, highest_order)
+    covariance = acovf(chain, fft=False, nlag=highest_order)
     if covariance[0] == 0:
         return 0.0
-    fits = [_Autoregression(covariance[0], 0, 0.0)]
-    for order in range(1, len(covariance)):
-        lagged = covariance[1 : order + 1]
-        coefficients = linalg.solve_toeplitz(covariance[:order], lagged)
-        unexplained = covariance[0] - coefficients @ lagged
-        fits.append(_Autoregression(unexplained, order, coefficients.sum()))
-
-    def aic(fit: _Autoregression) -> float:
-        return n * math.log(fit.innovation_variance) + 2 * fit.order
-
-    best = min(fits, key=aic)
-    variance = best.innovation_variance * n / (n - best.order - 1)
-    return float(variance / (1 - best.coefficient_sum) ** 2)
+    # By order: the variance of the innovations, and a column of coefficients.
+    *_, variances, coefficients = levinson_durbin(covariance, highest_order, isacov=True)
+    variances[0] = covariance[0]
+    aic = n * np.log(variances) + 2 * np.arange(highest_order + 1)
+    order = aic.argmin()
+    variance = variances[order] * n / (n - order - 1)
+    return float(variance / (1 - coefficients[:, order].sum()) ** 2)
 
 
 def _cramer_von_mises_cdf(x: float) -> float:
