@@ -18,6 +18,14 @@ from ._draws import Draws
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+#: Chains warn past this R-hat, at which the pooled variance is a tenth more than that within them.
+_MAX_RHAT = 1.05
+#: Draws warn below this effective size, at which a mean's error is a tenth of the spread.
+_LEAST_ESS = 100
+#: Past this cv2, weights must be worth so many times their cv2. At the border that takes 600 draws,
+#: and log-normal weights then give their own mean square only to 65%: the root of 255 / 600.
+_UNEVEN_CV2 = 3
+_ESS_PER_CV2 = 50
 _BURN_IN = {
     "bracketed": "the two extreme starts, which bracket all others, had met",
     "coupled": "two opposite starts had met, in every element",
@@ -194,10 +202,10 @@ def diagnose(draws: Draws, monitored: Array) -> Diagnosis:
         problem = draws.doubt
         remedy = "leave out steps=, or use sampler='auto'"
 
-    notes = []
+    notes: tuple[str, ...] = ()
     if problem:
         message = f"{problem}, so the estimates and their errors cannot be trusted; {remedy}"
-        notes.append(warn(message, SamplingWarning))
+        notes = (warn(message, SamplingWarning),)
     diagnostics = Diagnostics(
         sampler=" and ".join(dict.fromkeys(name for name, _ in draws.sources)),
         draws=count,
@@ -209,15 +217,15 @@ def diagnose(draws: Draws, monitored: Array) -> Diagnosis:
         converged=not problem,
         trace=trace,
     )
-    return Diagnosis(diagnostics, facts, tuple(notes))
+    return Diagnosis(diagnostics, facts, notes)
 
 
 def problem_of_weights(count: int, worth: float) -> str:
     """Why weighted draws with this effective size cannot be trusted, or nothing."""
     cv2 = count / worth - 1
     # Most of the variance of uneven weights lies in a tail that a short run has not seen.
-    is_tail_unseen = cv2 > 3 and worth < 50 * cv2
-    if is_tail_unseen or worth < max(min(100, count / 4), count / 100):
+    is_tail_unseen = cv2 > _UNEVEN_CV2 and worth < _ESS_PER_CV2 * cv2
+    if is_tail_unseen or worth < max(min(_LEAST_ESS, count / 4), count / 100):
         return f"the importance weights have collapsed: {count:,} draws are worth {worth:.1f}"
     return ""
 
@@ -225,7 +233,7 @@ def problem_of_weights(count: int, worth: float) -> str:
 def _problem_of_chains(draws: Draws, rhat: float, ess: float) -> str:
     if draws.burn_in == "failed":
         return "the burn-in did not end: chains from two opposite starts had not met"
-    if rhat <= 1.05 and ess >= 100:
+    if rhat <= _MAX_RHAT and ess >= _LEAST_ESS:
         return ""
     return f"the chains are too short or poorly mixed (R-hat {rhat:.3f}, effective size {ess:.0f})"
 

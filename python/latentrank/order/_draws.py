@@ -1,9 +1,8 @@
 """Runs samplers, and gives the Monte Carlo error of any mean over their draws."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -12,8 +11,7 @@ from .._base.aliases import Array
 from .._base.options import check_cells
 from .._base.storage import Stored
 from .._base.work import Work
-from . import _chains
-from ._mixing import Mixing, worst_mixing
+from ._chains import Mixing, effective_size, worst_mixing
 from ._samplers import Source
 
 
@@ -49,7 +47,7 @@ class Layout(Stored):
         if self.weights is not None:
             return float(1 / (self.weights @ self.weights))
         if self.chains:
-            return _chains.effective_size(self.by_chain(values))
+            return effective_size(self.by_chain(values))
         if self.source_size < np.inf:
             return 1 / (1 / len(values) + 1 / self.source_size)
         return float(len(values))
@@ -69,37 +67,29 @@ class Layout(Stored):
 class Draws:
     """What a run of samplers gave. Arrays by draw have one row a draw."""
 
-    #: By draw: the statistic, and if they were asked for the ranks, from 1.
+    #: By draw: the statistic.
     values: Array
-    ranks: Array
-    log_weights: Array | None
-    #: By row of the data: the scores of each side, averaged over the draws.
-    mean_y: Array
-    mean_x: Array
     layout: Layout
     #: The name and the description of each sampler.
     sources: tuple[tuple[str, str], ...]
-    burn_in: Literal["none", "bracketed", "coupled", "failed"]
-    burn_in_sweeps: int
+    #: By draw: the ranks, from 1, if they were asked for.
+    ranks: Array = field(default_factory=lambda: np.empty(0))
+    log_weights: Array | None = None
+    #: By row of the data: the scores of each side, averaged over the draws.
+    mean_y: Array = field(default_factory=lambda: np.empty(0))
+    mean_x: Array = field(default_factory=lambda: np.empty(0))
+    burn_in: Literal["none", "bracketed", "coupled", "failed"] = "none"
+    burn_in_sweeps: int = 0
     #: For each side that chains drew, y first: how its worst element mixed.
     mixing: tuple[Mixing, ...] = ()
     #: A sampler's own reason to distrust its draws.
     doubt: str = ""
 
     @classmethod
-    def listing(cls, values: Array, chances: Array) -> Draws:
+    def listing(cls, values: Array, chances: Array) -> Self:
         """Every possible value of a statistic, with its exact chance."""
-        return cls(
-            values=values[:, None],
-            ranks=np.empty(0),
-            log_weights=None,
-            mean_y=np.empty(0),
-            mean_x=np.empty(0),
-            layout=Layout(chances / chances.sum(), complete=True),
-            sources=(("enumeration", "the exact law"),),
-            burn_in="none",
-            burn_in_sweeps=0,
-        )
+        layout = Layout(chances / chances.sum(), complete=True)
+        return cls(values[:, None], layout, (("enumeration", "the exact law"),))
 
 
 class Scores(NamedTuple):
@@ -111,6 +101,22 @@ class Scores(NamedTuple):
     @property
     def sampler(self) -> _core.Sampler | None:
         return None if self.source is None else self.source.native
+
+
+def raw_draws(
+    y: Scores,
+    x: Scores,
+    statistic: _core.Statistic | None,
+    draws: int,
+    work: Work,
+    label: str = "",
+    keep_ranks: bool = False,
+) -> dict[str, Any]:
+    """The core's own output, even if every draw is a dead end. A `label` shows progress."""
+    sides = y.sampler, y.values, x.sampler, x.values
+    with work.bar(label, draws) if label else nullcontext() as progress:
+        options = keep_ranks, draws, work.seed(), work.threads, progress
+        return _core.run_draws(*sides, statistic, *options)
 
 
 def run(
@@ -127,11 +133,7 @@ def run(
     sources = [side.source for side in (y, x) if side.source is not None]
     if keep_ranks:
         check_cells("the ranks", draws * len(y.values), "take fewer draws")
-    with work.bar(label, draws) as progress:
-        sides = y.sampler, y.values, x.sampler, x.values
-        raw = _core.run_draws(
-            *sides, statistic, keep_ranks, draws, work.seed(), work.threads, progress
-        )
+    raw = raw_draws(y, x, statistic, draws, work, label, keep_ranks)
 
     kept: Array | slice = slice(None)
     if raw["chains"]:  # Each stream's draws come together. Let all their chains take turns.

@@ -1,7 +1,5 @@
 """The theory of interval orders in Vandal (1998), chapters 1, 2 and 4."""
 
-from __future__ import annotations
-
 import random
 from bisect import bisect_right
 from collections.abc import Hashable, Iterator, Sequence
@@ -14,7 +12,7 @@ import pandas as pd
 from .._base.aliases import Array, Seed
 from .._base.options import check_cells, generator, native_seed, whole_number
 from .._base.storage import Savable
-from ._structure import Structure
+from ._structure import Structure, antichain_sizes
 
 
 class IntervalOrder(Savable):
@@ -182,9 +180,7 @@ class IntervalOrder(Savable):
         first, last = self._first[keep], self._last[keep]
         n = keep.sum()
         # By antichain: the number of its members, and of those that lie in no other.
-        starting = np.bincount(first, minlength=m)
-        ending = np.bincount(last, minlength=m)
-        size = np.cumsum(starting - ending) + ending
+        size = antichain_sizes(first, last, m)
         own = np.bincount(first[first == last], minlength=m)
         # The members of antichain j together span the antichains start[j] to end[j].
         start = np.arange(m)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -13,21 +13,21 @@ import pandas as pd
 
 from .. import _core
 from .._base.aliases import Array, Closed, Column, Seed
-from .._base.columns import read_together
+from .._base.columns import read_together, table_columns
+from .._base.numbers import rankable
 from .._base.options import choice, whole_number
 from .._base.rows import listing, refuse_rows
 from .._base.storage import Savable
 from .._base.work import Work
 from ..plotting import _orders as plots
-from . import _count_estimate, _counting, _extent, _ranks
-from ._counting import CountEstimate
+from ._counting import CountEstimate, count_extensions, estimate_count
 from ._diagnostics import Diagnostics
-from ._indicators import name_indicators, read_indicators
 from ._interval_order import IntervalOrder
 from ._keys import Keys, read_ends
-from ._relations import Relations, as_structure, order_from_edges, structure_from_edges
+from ._ranks import Average, Averager, draw_ranks
+from ._relations import Relations, as_structure, order_from_edges
 from ._samplers import SamplerOption
-from ._split import Order
+from ._split import Kind, Order, extent
 from ._structure import Structure, check_distinct
 
 if TYPE_CHECKING:
@@ -150,7 +150,7 @@ class Poset(Savable):
             np.setdiff1d(np.flatnonzero(row), [i], assume_unique=True)
             for i, row in enumerate(matrix)
         ]
-        return cls(structure_from_edges(labels, successors), labels)
+        return cls(order_from_edges(labels, successors), labels)
 
     @classmethod
     def from_intervals(
@@ -240,12 +240,12 @@ class Poset(Savable):
     @property
     def height(self) -> int:
         """The number of elements in a longest chain."""
-        return _extent.height(self._structure)
+        return extent(self._structure, lambda part: part.native.height(), (Kind.CHAIN, Kind.SERIES))
 
     @property
     def width(self) -> int:
         """The number of elements in a largest antichain."""
-        return _extent.width(self._structure)
+        return extent(self._structure, Structure.width, (Kind.TIE, Kind.PARALLEL))
 
     @property
     def is_interval_order(self) -> bool:
@@ -331,7 +331,7 @@ class Poset(Savable):
         LimitError
             If counting is out of reach. :meth:`estimate_count` then applies.
         """
-        return _counting.count_extensions(self._structure, Work.of(progress=progress))
+        return count_extensions(self._structure, Work.of(progress=progress))
 
     def estimate_count(
         self,
@@ -359,8 +359,7 @@ class Poset(Savable):
             The log of the count and its error.
         """
         draws = whole_number("draws", draws, 1000)
-        work = Work.of(rng, n_jobs, progress)
-        return _count_estimate.estimate_count(self._structure, draws, work)
+        return estimate_count(self._structure, draws, Work.of(rng, n_jobs, progress))
 
     def extensions(self) -> Iterator[tuple[Hashable, ...]]:
         """Yield every linear extension once, as the elements from bottom to top."""
@@ -397,7 +396,7 @@ class Poset(Savable):
         """
         work = Work.of(rng, n_jobs, progress)
         draws = whole_number("draws", draws)
-        result, diagnostics = _ranks.draw_ranks(self._structure, draws, sampler, work)
+        result, diagnostics = draw_ranks(self._structure, draws, sampler, work)
         return PosetSample(result.ranks, result.log_weights, diagnostics)
 
     def rank_probabilities(
@@ -427,9 +426,8 @@ class Poset(Savable):
             Elements by ranks. The heading and ``attrs["method"]`` say how it was got, and
             ``attrs["mcse"]`` is the largest Monte Carlo error.
         """
-        work = Work.of(rng, n_jobs, progress)
-        draws = whole_number("draws", draws)
-        found = _ranks.rank_probabilities(self._structure, draws, sampler, work)
+        averager = Averager(draws, sampler, Work.of(rng, n_jobs, progress))
+        found = averager.rank_probabilities(self._structure)
         return self._table(found, pd.RangeIndex(1, len(self) + 1), "rank")
 
     def precedence_proportions(
@@ -453,9 +451,8 @@ class Poset(Savable):
         DataFrame
             Elements by elements, with the ``attrs`` of :meth:`rank_probabilities`.
         """
-        work = Work.of(rng, n_jobs, progress)
-        draws = whole_number("draws", draws)
-        found = _ranks.precedence_proportions(self._structure, draws, sampler, work)
+        averager = Averager(draws, sampler, Work.of(rng, n_jobs, progress))
+        found = averager.precedence_proportions(self._structure)
         return self._table(found, self._index(), "below")
 
     def expected_ranks(
@@ -479,13 +476,9 @@ class Poset(Savable):
         Series
             By element, with the ``attrs`` of :meth:`rank_probabilities`.
         """
-        work = Work.of(rng, n_jobs, progress)
-        draws = whole_number("draws", draws)
-        found = _ranks.expected_ranks(self._structure, draws, sampler, work)
-        method = _ranks.method(found.ess, found.mcse)
-        result = pd.Series(found.values, self._index(), name=f"expected rank ({method})")
-        result.attrs = {"method": method, "mcse": float(found.mcse.max()), "ess": found.ess}
-        return result
+        averager = Averager(draws, sampler, Work.of(rng, n_jobs, progress))
+        found = averager.expected_ranks(self._structure)
+        return self._series(found.values, "expected rank", found.attrs())
 
     def crf_ranks(
         self,
@@ -508,28 +501,44 @@ class Poset(Savable):
         Series
             By element. Those that the ordering cannot separate share their average rank.
         """
-        work = Work.of(rng, n_jobs, progress)
-        draws = whole_number("draws", draws)
-        ranks, exact = _ranks.cumulative_rank_frequency(structure_of(self), draws, sampler, work)
-        method = "exact" if exact else "Monte Carlo"
-        result = pd.Series(ranks, self._index(), name=f"CRF rank ({method})")
-        result.attrs["method"] = method
-        return result
+        averager = Averager(draws, sampler, Work.of(rng, n_jobs, progress))
+        ranks, exact = averager.crf_ranks(structure_of(self))
+        return self._series(ranks, "CRF rank", {"method": "exact" if exact else "Monte Carlo"})
 
     def _index(self) -> pd.Index:
         return pd.Index(list(self._elements), tupleize_cols=False)
 
-    def _table(self, found: _ranks.Proportions, columns: pd.Index, heading: str) -> pd.DataFrame:
-        mcse = found.mcse
-        method = _ranks.method(found.ess, mcse)
-        frame = pd.DataFrame(found.values, self._index(), columns.rename(f"{heading} ({method})"))
-        frame.attrs = {"method": method, "mcse": float(mcse.max()), "ess": found.ess}
+    def _series(self, values: Array, heading: str, attrs: dict[str, Any]) -> pd.Series:
+        series = pd.Series(values, self._index(), name=f"{heading} ({attrs['method']})")
+        series.attrs = attrs
+        return series
+
+    def _table(self, found: Average, columns: pd.Index, heading: str) -> pd.DataFrame:
+        attrs = found.attrs()
+        columns = columns.rename(f"{heading} ({attrs['method']})")
+        frame = pd.DataFrame(found.values, self._index(), columns)
+        frame.attrs = attrs
         return frame
 
 
 def structure_of(poset: Poset) -> Structure:
     """The order on the poset's elements, for the layers above."""
     return as_structure(poset._structure)
+
+
+def name_indicators(columns: Sequence[Column]) -> dict[str, Column]:
+    """The columns of a dominance order, under default names. A table stands for its columns."""
+    if len(columns) == 1 and len(getattr(columns[0], "shape", ())) == 2:
+        columns = table_columns(columns[0])
+    if not columns:
+        raise ValueError("Dominance() needs at least one column")
+    return {f"x{j + 1}": column for j, column in enumerate(columns)}
+
+
+def read_indicators(columns: list[pd.Series]) -> tuple[Array, Array]:
+    """The values, with a column for each indicator, and which rows lack any."""
+    values = np.column_stack([rankable(column) for column in columns])
+    return values, np.asarray(np.isnan(values).any(axis=1))
 
 
 def _unrelated_pairs(closure: Array) -> tuple[int, int, int, int]:

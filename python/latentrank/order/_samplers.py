@@ -1,7 +1,5 @@
 """The samplers of linear extensions, by name, and the choice that "auto" makes."""
 
-from __future__ import annotations
-
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -47,6 +45,21 @@ _OPTIONS: dict[SamplerName, tuple[str, ...]] = {
 _MAX_PERFECT_WORK = 2e9
 #: With fewer draws than this, chains are too short to check, so "auto" avoids them.
 _FEWEST_CHAIN_DRAWS = 800
+#: The chance of a needless doubt on each side of a pilot run, shared among the elements.
+_FALSE_ALARM = 1e-4
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A sampler's name and checked options. None leaves the choice to the sampler."""
+
+    name: SamplerName
+    steps: int | None = None
+    sweep: Sweep | None = None
+    exchangeable: bool = False
+    lookahead: int = 0
+    resample: bool = False
+    decay: float = 0.7
 
 
 class Sampler(Stored):
@@ -125,19 +138,6 @@ class Sampler(Stored):
 SamplerOption: TypeAlias = SamplerName | Sampler
 
 
-@dataclass(frozen=True)
-class Settings:
-    """A sampler's name and checked options. None leaves the choice to the sampler."""
-
-    name: SamplerName
-    steps: int | None = None
-    sweep: Sweep | None = None
-    exchangeable: bool = False
-    lookahead: int = 0
-    resample: bool = False
-    decay: float = 0.7
-
-
 def settings_of(sampler: SamplerOption) -> Settings:
     chosen = sampler if isinstance(sampler, Sampler) else Sampler(sampler)
     return chosen._settings()
@@ -185,7 +185,7 @@ def _part_by_part(order: Order, name: SamplerName, draws: int, work: Work) -> So
     """Splits the order, and finds a sampler only for the parts that remain."""
     if name != "perfect" and isinstance(order, Structure) and order.closure is None:
         with suppress(_core.LimitError):  # Ties and one-sided censoring need next to no table.
-            return _exact(counting_table(order, work, 0.0))
+            return exact_source(counting_table(order, work, 0.0))
     split = Split.of(order)
     if name == "perfect":
         sources = [_perfect(shape, work, _MAX_PERFECT_WORK) for shape in split.shapes]
@@ -202,7 +202,7 @@ def _part_by_part(order: Order, name: SamplerName, draws: int, work: Work) -> So
             covered = split.copies[shapes] @ [len(split.shapes[i]) for i in shapes]
             method = sources[shapes[0]].description
             return Source(native, weakest, f"{method}, for {covered:,} of {len(order):,} elements")
-    return replace(_exact(native), name="perfect" if name == "perfect" else "exact")
+    return replace(exact_source(native), name="perfect" if name == "perfect" else "exact")
 
 
 def _tables_first(parts: list[Structure], insist: bool, draws: int, work: Work) -> list[Source]:
@@ -220,7 +220,7 @@ def _tables_first(parts: list[Structure], insist: bool, draws: int, work: Work) 
             sources.append(_without_table(part, draws, work))
         else:
             room -= table.states() / state_limit(part)
-            sources.append(_exact(table))
+            sources.append(exact_source(table))
     return sources
 
 
@@ -231,7 +231,7 @@ def _worthwhile_share(part: Structure, weight: float, draws: int) -> float:
     return min(0.1, max(0.02 * weight, 0.001) + draws * len(part) / 5e7)
 
 
-def _exact(native: _core.Sampler) -> Source:
+def exact_source(native: _core.Sampler) -> Source:
     return Source(native, "exact", "independent uniform draws")
 
 
@@ -254,30 +254,25 @@ def _perfect(order: Structure, work: Work, limit: float) -> Source:
 
 def _without_table(order: Structure, draws: int, work: Work) -> Source:
     if draws < _FEWEST_CHAIN_DRAWS:
-        try:
+        with suppress(_core.LimitError):
             return _perfect(order, work, 1e9 / (draws + 16))
-        except _core.LimitError:
-            pass
     return _gibbs(order, 4)
 
 
 def _walk(order: Structure, settings: Settings, work: Work) -> Source:
     """One of the published single-site chains."""
     n = len(order)
-    if settings.name == "karzanov-khachiyan":
-        walk, unit = _core.Walk.adjacent_swaps, "swaps"
+    usual_steps = 100 + 4 * order.native.height() ** 2 if settings.exchangeable else 4
+    if settings.name == "gibbs":
+        sweep = settings.sweep or "permutation"
+        walk, unit = getattr(_core.Walk, sweep), f"{sweep} sweeps"
     elif settings.name == "rank-gibbs":
         walk, unit = _core.Walk.ranks, "rank sweeps"
     else:
-        sweep = settings.sweep or "permutation"
-        walk, unit = getattr(_core.Walk, sweep), f"{sweep} sweeps"
-
-    if settings.name != "karzanov-khachiyan":
-        usual_steps = 100 + 4 * order.native.height() ** 2 if settings.exchangeable else 4
-    elif settings.exchangeable:
-        usual_steps = math.ceil(4 * n**3 * math.log(n + 1) / math.pi**2) + 16  # Wilson (2004)
-    else:
+        walk, unit = _core.Walk.adjacent_swaps, "swaps"
         usual_steps = min(n**3 // 20 + 4 * n, 1_000_000)
+        if settings.exchangeable:
+            usual_steps = math.ceil(4 * n**3 * math.log(n + 1) / math.pi**2) + 16  # Wilson (2004)
     steps = settings.steps or usual_steps
 
     start = _part_by_part(order, "auto", 4, work)
@@ -312,4 +307,4 @@ def _mean_ranks_differ(one: _core.Sampler, other: _core.Sampler, n: int, work: W
         means.append(ranks.mean(axis=0))
         variance += ranks.var(axis=0)
     z = np.abs(means[0] - means[1]) / np.sqrt(variance / draws)
-    return bool(z.max() > -special.ndtri(1e-4 / n))
+    return bool(z.max() > -special.ndtri(_FALSE_ALARM / n))

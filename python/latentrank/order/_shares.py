@@ -23,8 +23,8 @@ class Shares(NamedTuple):
     precedence: Array | None = None
 
 
-def whole_shares(split: Split, of_shapes: Sequence[Shares], precedence: bool, work: Work) -> Shares:
-    """The tables of the whole order, by its own rows."""
+def whole_shares(split: Split, of_shapes: Sequence[Shares], precedence: bool, work: Work) -> Array:
+    """The whole order's table of ranks, or else of `precedence`, by its own rows."""
     with work.bar("combining", len(split.rows)) as progress:
 
         def combine(piece: Piece, inner: list[Piece], shares: list[Shares]) -> Shares:
@@ -41,8 +41,8 @@ def whole_shares(split: Split, of_shapes: Sequence[Shares], precedence: bool, wo
 
         whole = split.fold(of_shapes, combine)
     if whole.precedence is None:
-        return Shares(split.by_row(whole.ranks))
-    return Shares(split.by_row(whole.ranks), split.by_row(split.by_row(whole.precedence).T).T)
+        return split.by_row(whole.ranks)
+    return split.by_row(split.by_row(whole.precedence).T).T
 
 
 def _others_below(size: int, others: int) -> Array:
@@ -105,8 +105,8 @@ def _precedence_across(piece: Piece, inner: list[Array]) -> Array:
     return result
 
 
-def mean_ranks(split: Split, of_shapes: Sequence[Array], errors: Sequence[Array]) -> Array:
-    """Two rows: each element's expected rank and its error, from those within the parts.
+def mean_ranks(split: Split, of_shapes: Sequence[Array]) -> Array:
+    """Two rows: each element's expected rank and its error, from those two in each shape.
 
     An expected rank in the whole order is a linear function of that in any piece, so the function
     is passed down the tree.
@@ -128,9 +128,9 @@ def mean_ranks(split: Split, of_shapes: Sequence[Array], errors: Sequence[Array]
         elif piece.kind == Kind.TIE:
             means[:] = intercept + slope * (piece.size + 1) / 2
         elif piece.kind == Kind.PART:
-            shape = split.shape_at[piece.begin]
-            means[:] = intercept + slope * of_shapes[shape]
-            error[:] = slope * errors[shape]
+            within, within_error = of_shapes[split.shape_at[piece.begin]]
+            means[:] = intercept + slope * within
+            error[:] = slope * within_error
         else:
             enclosing.append((piece, intercept, slope))
     return split.by_row(result.T).T

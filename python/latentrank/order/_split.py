@@ -4,12 +4,10 @@ Counts, draws and shares of the extensions all follow from those of the pieces. 
 no work, so only the parts that split no further need a counting table or a Markov chain.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import NamedTuple, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -56,7 +54,7 @@ class Split:
     shape_at: dict[int, int]
 
     @classmethod
-    def of(cls, order: Order) -> Split:
+    def of(cls, order: Order) -> Self:
         if isinstance(order, Relations):
             rows, pieces = order.split()
         else:
@@ -74,7 +72,7 @@ class Split:
         return cls(rows, pieces, shapes, shape_at)
 
     @classmethod
-    def whole(cls, order: Structure) -> Split:
+    def whole(cls, order: Structure) -> Self:
         """The order as a single part."""
         return cls(np.arange(len(order)), np.array([[Kind.PART, 0, len(order)]]), [order], {0: 0})
 
@@ -115,6 +113,20 @@ class Split:
     def by_row(self, values: Array) -> Array:
         """Values that follow `rows`, put back in the order's own sequence."""
         return values[np.argsort(self.rows)]
+
+
+def extent(order: Order, measure: Callable[[Structure], int], adding: tuple[Kind, Kind]) -> int:
+    """Height or width: it adds up within the `adding` kinds of piece, and is the most in others."""
+    if isinstance(order, Structure):
+        return measure(order)
+
+    def combine(piece: Piece, _: list[Piece], inner: list[int]) -> int:
+        if piece.kind in adding:
+            return sum(inner) or piece.size
+        return max(inner, default=1)
+
+    split = Split.of(order)
+    return split.fold([measure(shape) for shape in split.shapes], combine)
 
 
 def _fingerprint(part: Structure) -> bytes:

@@ -1,11 +1,12 @@
 """A partial order on rows 0..n-1, in the most compact form that holds it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import maximum_flow
 
 from .. import _core
 from .._base.aliases import Array
@@ -47,6 +48,13 @@ def count_below(sorted_keys: Array, keys: Array) -> Array:
     return np.cumsum(table, dtype=np.int32)[keys]
 
 
+def antichain_sizes(first: Array, last: Array, count: int = 0) -> Array:
+    """The number of rows in each of at least `count` antichains, from each row's first and last."""
+    ending = np.bincount(last, minlength=count)
+    starting = np.bincount(first, minlength=len(ending))
+    return np.cumsum(starting - ending) + ending
+
+
 @dataclass(frozen=True, eq=False)
 class Structure(Stored):
     """An interval order, or else a general one.
@@ -64,7 +72,7 @@ class Structure(Stored):
         return len(self.first)
 
     @classmethod
-    def from_keys(cls, low: Array, high: Array) -> Structure:
+    def from_keys(cls, low: Array, high: Array) -> Self:
         if np.array_equal(low, high):  # Each distinct key is then an antichain.
             places = (np.cumsum(np.bincount(low) > 0, dtype=np.int32) - 1)[low]
             return cls(places, places)
@@ -74,7 +82,7 @@ class Structure(Stored):
         return cls(first, last)
 
     @classmethod
-    def from_closure(cls, classes: Array, closure: Array) -> Structure:
+    def from_closure(cls, classes: Array, closure: Array) -> Self:
         """Merges classes with the same relations, and recognises an interval order."""
         below = closure.sum(axis=0)
         above = closure.sum(axis=1)
@@ -92,7 +100,7 @@ class Structure(Stored):
         return cls(renumbered, renumbered, closure[leaders][:, leaders])
 
     @classmethod
-    def from_dominance(cls, values: Array) -> Structure:
+    def from_dominance(cls, values: Array) -> Self:
         points, classes = np.unique(values, axis=0, return_inverse=True)
         classes = classes.ravel()
         if (points[1:] >= points[:-1]).all():  # The distinct points form a chain.
@@ -103,7 +111,7 @@ class Structure(Stored):
             closure &= column[:, None] <= column
         return cls.from_closure(classes, closure)
 
-    def take(self, rows: Array, strata: Array | None = None) -> Structure:
+    def take(self, rows: Array, strata: Array | None = None) -> Self:
         """The order on some rows. With `strata`, one for each, lower strata precede higher ones."""
         first, last = self.first[rows], self.last[rows]
         layer = np.zeros(len(first), int) if strata is None else strata.astype(np.int64)
@@ -112,21 +120,21 @@ class Structure(Stored):
             ends = np.stack([first + shift, last + shift])
             if layer.any() and ends.max() > 2 * ends.size:  # The keys must index a table.
                 ends = np.unique(ends, return_inverse=True)[1].reshape(2, -1)
-            return Structure.from_keys(*ends)
+            return self.from_keys(*ends)
         _, kept, classes = np.unique(first + shift, return_index=True, return_inverse=True)
         check_distinct(len(kept))
         layer = layer[kept]
         within = self.closure[first[kept]][:, first[kept]]
         closure = np.where(layer[:, None] == layer, within, layer[:, None] < layer)
-        return Structure.from_closure(classes, closure)
+        return self.from_closure(classes, closure)
 
-    def part(self, rows: Array) -> Structure:
+    def part(self, rows: Array) -> Self:
         """The order on rows to which each other row relates alike. It is quicker than `take`."""
         first, last = self.first[rows], self.last[rows]
         if self.closure is None:
-            return Structure(first - first.min(), last - first.min())
+            return type(self)(first - first.min(), last - first.min())
         kept, classes = np.unique(first, return_inverse=True)
-        return Structure.from_closure(classes, self.closure[kept][:, kept])
+        return self.from_closure(classes, self.closure[kept][:, kept])
 
     @cached_property
     def native(self) -> _core.Order:
@@ -166,6 +174,26 @@ class Structure(Stored):
         below = np.array([sizes[column].sum() for column in self.closure.T])
         above = np.array([sizes[row].sum() for row in self.closure])
         return below[self.first], above[self.first]
+
+    def width(self) -> int:
+        """The size of a largest antichain. By Dilworth's theorem, n less a maximum matching."""
+        if self.closure is None:
+            return int(antichain_sizes(self.first, self.last).max())
+
+        # The matching is a flow: from a source to each class, on to a second copy of each class
+        # above it, and from the copies to a sink.
+        sizes = np.bincount(self.first)
+        k = len(sizes)
+        classes = np.arange(k)
+        source = 2 * k
+        sink = 2 * k + 1
+        lower, upper = np.nonzero(self.closure)
+        tails = np.r_[np.full(k, source), lower, k + classes].astype(np.int32)
+        heads = np.r_[classes, k + upper, np.full(k, sink)].astype(np.int32)
+        capacity = np.r_[sizes, sizes[lower], sizes].astype(np.int32)
+        graph = sparse.csr_array((capacity, (tails, heads)), shape=(sink + 1, sink + 1))
+        matched = maximum_flow(graph, source, sink).flow_value
+        return len(self) - int(matched)
 
     def average_over_classes(self, values: Array) -> Array:
         """Replaces each row's value by the mean over the rows interchangeable with it."""

@@ -12,7 +12,7 @@ from .._base.storage import Stored
 from .._base.warnings import SamplingWarning, warn
 from .._base.work import Work
 from ..order._chains import rhat
-from ..order._count_estimate import log_count
+from ..order._counting import log_count
 from ..order._draws import Layout
 from ._climb import Climb, Peak
 from ._likelihood import CHAINS, Chains, Method, RankLikelihood, Run

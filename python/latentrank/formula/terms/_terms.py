@@ -14,9 +14,8 @@ from ..._base.options import choice
 from ..._base.rows import listing, refuse_rows
 from ..._base.storage import Stored
 from ..._base.warnings import DataWarning, warn
-from ...order._indicators import name_indicators, read_indicators
 from ...order._keys import Ends, read_ends
-from ...order._poset import Poset, structure_of
+from ...order._poset import Poset, name_indicators, read_indicators, structure_of
 from ._variables import Censored, Exact, Indicators, Placed, Variable
 
 
