@@ -26,7 +26,7 @@ from latentrank._base.work import Work
 from latentrank.order._draws import Scores, run
 from latentrank.order._samplers import Source
 from latentrank.truncation._bands import Band
-from latentrank.truncation._estimates import by_populations
+from latentrank.truncation._permanent import by_populations
 from latentrank.truncation._proposals import Filling, choose, matching
 
 PROPOSALS = ["sinkhorn", "sis1", "sis2", "kuznetsov"]
@@ -95,7 +95,7 @@ def test_weighted_draws_against_enumeration(proposal, by, ordering, rng):
     ]:
         work, blank = Work.of(1), np.zeros(len(matrix))
         draws = run(
-            Scores(blank, choose(matrix, proposal, Filling(by, ordering), work)),
+            Scores(blank, choose(matrix, proposal, Filling(by, ordering), 20_000, work)),
             Scores(blank),
             None,
             20_000,
@@ -188,7 +188,7 @@ def test_resampling_along_a_band_is_the_same_on_any_threads(rng):
     _, shuffled = shuffled_band(300, 5, 0.7, rng)
     one, two = (by_populations(Band.of(shuffled), 1000, Work.of(1, jobs)) for jobs in (1, 2))
     assert one == two
-    ratio = np.exp(one.log_value - lr.permanent(shuffled).log_estimate)
+    ratio = np.exp(one.log_estimate - lr.permanent(shuffled).log_estimate)
     assert_within_error(ratio, 1, one.relative_error, at_most=0.15)
 
 
@@ -197,7 +197,7 @@ def test_unweighted_draws_against_enumeration(sampler, rng):
     ring = np.eye(5, dtype=bool) | np.roll(np.eye(5, dtype=bool), 1, axis=1)  # No swap is allowed.
     for matrix in [ring, *(np.eye(6, dtype=bool) | (rng.random((6, 6)) < 0.5) for _ in range(4))]:
         rows, blank = sparse.csr_array(matrix), np.zeros(len(matrix))
-        native = Band.of(matrix).recursion().sampler
+        native = Band.of(matrix).recursion().source.native
         if sampler == "cycles":
             native = _core.cycle_sampler(rows.indptr, rows.indices, np.arange(len(blank)), 200, 200)
         sides = Scores(blank, Source(native, sampler, "")), Scores(blank)

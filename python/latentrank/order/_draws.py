@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
+from scipy import special
 
 from .. import _core
 from .._base.aliases import Array
@@ -98,10 +99,6 @@ class Scores(NamedTuple):
     values: Array
     source: Source | None = None
 
-    @property
-    def sampler(self) -> _core.Sampler | None:
-        return None if self.source is None else self.source.native
-
 
 def raw_draws(
     y: Scores,
@@ -113,10 +110,11 @@ def raw_draws(
     keep_ranks: bool = False,
 ) -> dict[str, Any]:
     """The core's own output, even if every draw is a dead end. A `label` shows progress."""
-    sides = y.sampler, y.values, x.sampler, x.values
+    y_sampler, x_sampler = (side.source.native if side.source else None for side in (y, x))
+    sides = y_sampler, y.values, x_sampler, x.values
+    seed, threads = work.seed(), work.threads
     with work.bar(label, draws) if label else nullcontext() as progress:
-        options = keep_ranks, draws, work.seed(), work.threads, progress
-        return _core.run_draws(*sides, statistic, *options)
+        return _core.run_draws(*sides, statistic, keep_ranks, draws, seed, threads, progress)
 
 
 def run(
@@ -146,7 +144,12 @@ def run(
     log_weights = None
     if any(source.weighted for source in sources):
         log_weights = raw["log_weights"][kept]
-        weights = _normalised(log_weights)
+        if np.isinf(log_weights).all():
+            raise ValueError(
+                f"all {len(log_weights):,} draws were dead ends; "
+                "take more draws or leave the choice to 'auto'"
+            )
+        weights = special.softmax(log_weights)
         layout = Layout(weights)
         if any(source.resample for source in sources):
             kept = work.rng.choice(draws, draws, p=weights)
@@ -169,13 +172,3 @@ def run(
         mixing=tuple(found for found in by_side if found),
         doubt=max((source.doubt for source in sources), default=""),
     )
-
-
-def _normalised(log_weights: Array) -> Array:
-    if np.isinf(log_weights).all():
-        raise ValueError(
-            f"all {len(log_weights):,} draws were dead ends; "
-            "take more draws or leave the choice to 'auto'"
-        )
-    weights = np.exp(log_weights - log_weights.max())
-    return weights / weights.sum()

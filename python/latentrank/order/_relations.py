@@ -9,7 +9,7 @@ import numpy as np
 from .. import _core
 from .._base.aliases import Array
 from .._base.storage import Stored
-from ._structure import MAX_DISTINCT, Structure, check_distinct
+from ._structure import MAX_DISTINCT, Structure
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +23,6 @@ class Relations(Stored):
 
     def __len__(self) -> int:
         return len(self.places)
-
-    def split(self) -> tuple[Array, Array]:
-        """The rows and the pieces of its split."""
-        places, pieces = _core.split_pairs(len(self), self.pairs)
-        return np.argsort(self.places)[places], pieces
 
     def part(self, rows: Array) -> Structure:
         """The order on the rows of one part of the split, which lists them from the bottom."""
@@ -44,7 +39,7 @@ class Relations(Stored):
         for start, stop in zip(starts, stops, strict=True):
             above = upper[start:stop]  # Those outside the part are above all of it.
             successors.append(np.searchsorted(places, above[above <= places[-1]]))
-        return structure_from_edges(range(len(rows)), successors)
+        return _closure(range(len(rows)), successors)
 
 
 def as_structure(order: Structure | Relations) -> Structure:
@@ -62,7 +57,7 @@ def order_from_edges(
 ) -> Structure | Relations:
     """The order that a relation implies, given each element's distinct successors."""
     if len(elements) <= MAX_DISTINCT:
-        return structure_from_edges(elements, successors)
+        return _closure(elements, successors)
     rising = _bottom_up(elements, successors)
     places = np.argsort(rising)
     lower = np.repeat(np.arange(len(rising)), [len(successors[i]) for i in rising])
@@ -70,10 +65,9 @@ def order_from_edges(
     return Relations(places, np.array([lower, upper]).T)
 
 
-def structure_from_edges(elements: Sequence[Hashable], successors: Sequence[Array]) -> Structure:
+def _closure(elements: Sequence[Hashable], successors: Sequence[Array]) -> Structure:
     """The transitive closure of a relation, given each element's successors."""
     n = len(elements)
-    check_distinct(n)
     # Row i has a bit for each element above i. Going down, its successors' rows are ready.
     reach = np.zeros((n, (n + 7) // 8), np.uint8)
     for i in reversed(_bottom_up(elements, successors)):

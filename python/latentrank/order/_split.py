@@ -56,7 +56,8 @@ class Split:
     @classmethod
     def of(cls, order: Order) -> Self:
         if isinstance(order, Relations):
-            rows, pieces = order.split()
+            places, pieces = _core.split_pairs(len(order), order.pairs)
+            rows = np.argsort(order.places)[places]
         else:
             rows, pieces = _core.split_order(order.native)
             if pieces[-1, 0] == Kind.PART:

@@ -1,8 +1,7 @@
 """Finds the band in a shuffled matrix, and sums over it exactly if it is narrow."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import sparse, special
@@ -10,6 +9,7 @@ from scipy.sparse import csgraph
 
 from .. import _core
 from .._base.aliases import Array
+from ..order._samplers import Source
 
 #: The most moves that a recursion may list. Each takes about ten bytes.
 _MAX_MOVES = 25_000_000
@@ -26,9 +26,9 @@ _SMOOTHING_ROUNDS = 30
 class Recursion:
     """An exact sum over the permutations, and a sampler of them."""
 
-    sampler: _core.Sampler
     log_permanent: float
     count: int | None
+    source: Source
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Band:
     log_moves: float
 
     @classmethod
-    def of(cls, matrix: Array) -> Band:
+    def of(cls, matrix: Array) -> Self:
         """The matrix must allow some permutation."""
         entries = sparse.csr_array(matrix).astype(float)
         pattern = entries.sign()
@@ -64,7 +64,8 @@ class Band:
             return None
         sampler, log_permanent, digits = found
         count = sum(int(digit) << (_DIGIT_BITS * place) for place, digit in enumerate(digits))
-        return Recursion(sampler, log_permanent, count if counted else None)
+        source = Source(sampler, "recursion", "independent uniform draws along a narrow band")
+        return Recursion(log_permanent, count if counted else None, source)
 
 
 def quick_recursion(matrix: Array, *, counted: bool = False) -> Recursion | None:

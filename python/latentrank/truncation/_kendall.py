@@ -1,7 +1,5 @@
 """The test of independence for truncated data."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Literal, TypeAlias
 
@@ -10,15 +8,14 @@ from .._base.options import choice, whole_number
 from .._base.work import Work
 from ..formula._data import ModelData
 from ..formula.terms._variables import Windowed
-from ..inference._alternatives import association
+from ..inference._alternatives import Hypothesis, association
 from ..inference._model import Model
-from ._fit import chi_squared_test, opening_facts, permutation_test, tsai_test
-from ._measure import conditional_tau, given_measure
+from ._fit import permutation_test, tsai_test
+from ._measure import chi_squared, conditional_tau, given_measure
 from ._problem import TruncationProblem
 from ._proposals import FilledBy, Filling, Ordering
 from ._results import TruncatedTestResults
 from ._sampling import RestrictedSampler, permute
-from ._table import QuasiTable
 
 StatisticName: TypeAlias = Literal["tau", "chi-squared"]
 
@@ -145,34 +142,29 @@ class TruncatedKendall(Model[TruncationProblem]):
         filling = Filling(by, ordering)
         count = _DRAWS if draws is None else whole_number("draws", draws, 2)
         work = Work.of(rng, n_jobs, progress)
+        statistic = "tau" if statistic is None else statistic
         if not callable(statistic):
-            statistic = choice(
-                "statistic", "tau" if statistic is None else statistic, StatisticName
-            )
-        is_asymptotic = choice("null", null, PlainNull) == "asymptotic"
-        if is_asymptotic and (problem.side is None or statistic != "tau"):
-            raise ValueError(
-                "Tsai's asymptotic test is for tau under one-sided truncation; "
-                "use null='permutation'"
-            )
-        refine = draws is None and sampler == "auto" and not callable(statistic)
-
-        if statistic == "chi-squared":
-            if alternative != "two-sided":
+            choice("statistic", statistic, StatisticName)
+        if choice("null", null, PlainNull) == "asymptotic":
+            if problem.side is None or statistic != "tau":
                 raise ValueError(
-                    "chi-squared has no direction; leave alternative='two-sided', or use tau"
+                    "Tsai's asymptotic test is for tau under one-sided truncation; "
+                    "use null='permutation'"
                 )
-            table = QuasiTable.of(problem)
-            permuted = permute(problem, table.measure(), sampler, filling, count, work)
-            return TruncatedTestResults(self, chi_squared_test(table, permuted, refine, work))
+            return TruncatedTestResults(self, tsai_test(conditional_tau(problem), hypothesis))
 
-        if problem.unordered:
-            raise ValueError(f"{problem.unordered}; or for labels, use statistic='chi-squared'")
-        tau = conditional_tau(problem)
-        facts = opening_facts(tau, hypothesis)
-        if is_asymptotic:
-            return TruncatedTestResults(self, tsai_test(problem, tau, hypothesis, facts))
-        measure = given_measure(problem, statistic) if callable(statistic) else tau
-        permuted = permute(problem, measure, sampler, filling, count, work)
-        fit = permutation_test(permuted, hypothesis, facts, refine, work)
+        if callable(statistic):
+            measure = given_measure(problem, statistic)
+        elif statistic == "tau":
+            measure = conditional_tau(problem)
+        elif alternative == "two-sided":
+            measure = chi_squared(problem)
+            hypothesis = Hypothesis("any departure from quasi-independence", "greater")
+        else:
+            raise ValueError(
+                "chi-squared has no direction; leave alternative='two-sided', or use tau"
+            )
+        source, drawn = permute(measure, sampler, filling, count, work)
+        refine = draws is None and sampler == "auto" and not callable(statistic)
+        fit = permutation_test(measure, source, drawn, hypothesis, refine, work)
         return TruncatedTestResults(self, fit)

@@ -1,14 +1,13 @@
-"""Permanents of non-negative matrices."""
-
-from __future__ import annotations
+"""Permanents of non-negative matrices: exact, or estimated with a check on the error."""
 
 import math
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from statsmodels.iolib.summary import Summary
 
 from .. import _core
 from .._base.aliases import Array, Seed
@@ -19,24 +18,38 @@ from .._base.summary import Report, scientific
 from .._base.warnings import SamplingWarning, warn
 from .._base.work import Work
 from ..formula.terms._truncated import check_restricted
+from ..order._diagnostics import problem_of_weights
 from ._bands import Band, quick_recursion
-from ._estimates import PermanentEstimate, by_populations, by_weights
 from ._proposals import (
     FilledBy,
     Filling,
     Ordering,
     Proposal,
+    Weights,
     blocks_of,
+    choose,
     is_even_enough,
+    matching,
     nested_counts,
-    piloted,
+    sinkhorn,
     usable,
+    weigh,
 )
 
-if TYPE_CHECKING:
-    from statsmodels.iolib.summary import Summary
-
 _MAX_BY_SUBSETS = 20
+_POPULATIONS = 16
+#: The standard deviation of the populations' log estimates: that aimed at, and the most at which
+#: their mean is near enough to normal for its error to hold. If the estimates are log-normal with
+#: this spread they have skewness 4.7, and the mean of 16 has 1.2.
+_AIMED_SPREAD = 0.6
+_MAX_SPREAD = 0.9
+#: Populations grow unasked up to this many draws times entries, which take about a minute.
+_BUDGET = 1.5e9
+#: Belief propagation costs this many times as much, and is tried up to so many entries a row.
+_BELIEF_COST = 20
+_MAX_BELIEF_ENTRIES = 30
+#: The most bytes of one population.
+_MAX_BYTES = 250_000_000
 
 
 @dataclass(frozen=True)
@@ -145,7 +158,7 @@ def permanent(
     log_bender = _log_bender(values) if binary else np.nan
     blocks = blocks_of(values > 0)
     if blocks is None:
-        return _exact_results(-np.inf, 0 if binary else None, log_bender)
+        return PermanentResults(-np.inf, 0.0, "exact", 0 if binary else None, log_bender)
 
     # The permanent is the product of those of the blocks. Some are found exactly.
     row_blocks, column_blocks = blocks
@@ -163,70 +176,20 @@ def permanent(
     estimate = None
     if unknown:
         rest = values[np.isin(row_blocks, unknown)][:, np.isin(column_blocks, unknown)]
-        estimate = _weighted(rest, proposal, filling, draws, work)
+        estimate = _by_weights(rest, proposal, filling, draws, work)
         if estimate is None:
             band = Band.of(usable(rest))
             recursion = band.recursion(counted=binary)
             if recursion is None:
                 estimate = by_populations(band, draws, work)
             else:
-                known.append(_Exact(recursion.log_permanent, recursion.count))
+                known.append((recursion.log_permanent, recursion.count))
 
-    log_known = math.fsum(exact.log_value for exact in known)
+    log_known = math.fsum(log_value for log_value, _ in known)
     if estimate is None:
-        count = math.prod(exact.count or 0 for exact in known) if binary else None
-        return _exact_results(log_known, count, log_bender)
-    return _estimated_results(log_known, estimate, log_bender)
-
-
-def _weighted(
-    matrix: Array, proposal: Proposal, filling: Filling, draws: int, work: Work
-) -> PermanentEstimate | None:
-    """By importance sampling. None if the proposal is "auto" and none has even enough weights."""
-    source, pilot_cv2 = piloted(matrix, proposal, filling, work)
-    if proposal != "auto":
-        return by_weights(source, len(matrix), draws, work)
-    if not is_even_enough(pilot_cv2, draws):
-        return None
-    estimate = by_weights(source, len(matrix), draws, work)
-    return estimate if is_even_enough(estimate.cv2, draws) else None
-
-
-def _estimated_results(
-    log_known: float, estimate: PermanentEstimate, log_bender: float
-) -> PermanentResults:
-    if estimate.log_value == -np.inf:
-        remedy = "take more draws" if estimate.method == "resampling" else "use proposal='auto'"
-        raise ValueError(f"all {estimate.draws:,} draws were dead ends; {remedy}")
-    ess = estimate.draws / (1 + estimate.cv2)
-    weights = f"cv2 {estimate.cv2:.3g}, dead ends {estimate.dead_ends:.1%}"
-    facts = {
-        "Sampler": f"{estimate.method} ({estimate.description})",
-        "Draws": f"{estimate.draws:,}, effective size {ess:,.0f} ({weights})",
-    }
-    return PermanentResults(
-        log_estimate=log_known + estimate.log_value,
-        relative_error=estimate.relative_error,
-        method=estimate.method,
-        count=None,
-        log_bender=log_bender,
-        cv2=estimate.cv2,
-        ess=ess,
-        dead_ends=estimate.dead_ends,
-        converged=not estimate.doubt,
-        _facts=facts,
-        _notes=(warn(estimate.doubt, SamplingWarning),) if estimate.doubt else (),
-    )
-
-
-def _exact_results(log_permanent: float, count: int | None, log_bender: float) -> PermanentResults:
-    return PermanentResults(
-        log_estimate=log_permanent,
-        relative_error=0.0,
-        method="exact",
-        count=count,
-        log_bender=log_bender,
-    )
+        count = math.prod(count or 0 for _, count in known) if binary else None
+        return PermanentResults(log_known, 0.0, "exact", count, log_bender)
+    return replace(estimate, log_estimate=log_known + estimate.log_estimate, log_bender=log_bender)
 
 
 def _log_bender(allowed: Array) -> float:
@@ -260,22 +223,16 @@ def _read(matrix: Any) -> Array:
     return values == 1 if binary else values
 
 
-@dataclass(frozen=True)
-class _Exact:
-    log_value: float
-    count: int | None = None
-
-
-def _exact(part: Array) -> _Exact | None:
-    """The permanent of one block, if it has a closed form, or is small, or is a narrow band."""
+def _exact(part: Array) -> tuple[float, int | None] | None:
+    """The log and any count of one block, if it has a closed form, is small or is a narrow band."""
     binary = part.dtype == bool
     count = _count(part) if binary else None
     if count is not None:
-        return _Exact(math.log(count), count)
+        return math.log(count), count
     if len(part) <= _MAX_BY_SUBSETS:
-        return _Exact(_log_permanent(part))
+        return _log_permanent(part), None
     recursion = quick_recursion(part, counted=binary)
-    return None if recursion is None else _Exact(recursion.log_permanent, recursion.count)
+    return None if recursion is None else (recursion.log_permanent, recursion.count)
 
 
 def _log_permanent(part: Array) -> float:
@@ -316,3 +273,105 @@ def _count_derangements(n: int, zeros: int) -> int:
         total += term
         term = -term * (zeros - k) // ((k + 1) * max(n - k, 1))
     return total
+
+
+def _by_weights(
+    matrix: Array, proposal: Proposal, filling: Filling, draws: int, work: Work
+) -> PermanentResults | None:
+    """The mean weight of independent draws. None if "auto" finds no weights even enough."""
+    source = choose(matrix, proposal, filling, draws, work)
+    if source is None:
+        return None
+    weights = weigh(source, len(matrix), draws, work)
+    if proposal == "auto" and not is_even_enough(weights.cv2, draws):
+        return None
+    doubt = problem_of_weights(draws, max(draws / (1 + weights.cv2), 1e-9))
+    if doubt:
+        doubt += ", so the estimate and its error cannot be trusted; use proposal='auto'"
+    return _estimated(weights, source.name, source.description, doubt)
+
+
+def by_populations(band: Band, draws: int, work: Work) -> PermanentResults:
+    """The mean of independent populations, in which copies of good draws replace poor ones.
+
+    Until the populations agree or the budget is spent, their members are multiplied. If they are
+    far apart and the matrix is sparse, they first change to filling it by belief propagation.
+    """
+    matrix = band.matrix.toarray()
+    n = len(matrix)
+    scaled = np.maximum(sinkhorn(matrix), 1e-100 * (matrix > 0))
+    # Scaling rows and columns multiplies every permutation by one factor, so any of them gives it.
+    cells = np.arange(n), matching(matrix > 0)
+    log_scale = float(np.sum(np.log(matrix[cells]) - np.log(scaled[cells])))
+    rows = sparse.csr_array(scaled)
+
+    by_beliefs = False
+    while True:
+        logs, draws = _population_logs(rows, by_beliefs, draws, work)
+        spread = np.inf if np.isinf(logs).any() else float(logs.std(ddof=1))
+        if spread <= _AIMED_SPREAD:
+            break
+        if spread > _MAX_SPREAD and not by_beliefs and rows.nnz <= _MAX_BELIEF_ENTRIES * n:
+            by_beliefs = True
+            draws //= 8
+            continue
+        cost = draws * rows.nnz * (_BELIEF_COST if by_beliefs else 1)
+        growth = min(2 * (spread / _AIMED_SPREAD) ** 2, 8, _BUDGET / cost)
+        if growth < 2:
+            break
+        draws = int(draws * growth)
+
+    # The populations may agree because all have missed the same rare choice.
+    found = Weights.of(logs)
+    error = math.sqrt(max(found.cv2 / (len(logs) - 1), 1 / draws))
+    lone_cv2 = error**2 * (draws - 1)  # That at which lone draws would have the same error.
+    weights = Weights(draws, log_scale + found.log_mean, error, lone_cv2, found.dead_ends)
+    doubt = ""
+    if spread > _MAX_SPREAD:
+        advised = (80 if by_beliefs else 10) * draws
+        doubt = (
+            f"{len(logs)} independent populations of draws disagree, so the estimate and its error "
+            f"cannot be trusted; take more draws, such as draws={advised:_}"
+        )
+    description = f"{len(logs)} populations, by {'beliefs' if by_beliefs else 'column sums'}"
+    return _estimated(weights, "resampling", description, doubt)
+
+
+def _population_logs(
+    rows: sparse.csr_array, by_beliefs: bool, draws: int, work: Work
+) -> tuple[Array, int]:
+    """The log estimate of each population, and the members of them all."""
+    n = rows.shape[0]
+    member_bytes = 25 * n + (8 * rows.nnz if by_beliefs else 0)
+    members = int(np.clip(draws // _POPULATIONS, 16, _MAX_BYTES // member_bytes))
+    populations = max(_POPULATIONS, draws // members)
+    with work.bar("rows filled", populations * n) as progress:
+        options = by_beliefs, populations, members, work.seed(), work.threads, progress
+        logs = _core.population_estimates(rows.indptr, rows.indices, rows.data, *options)
+    return np.asarray(logs), populations * members
+
+
+def _estimated(weights: Weights, method: str, description: str, doubt: str) -> PermanentResults:
+    """`doubt` says why the estimate cannot be trusted and what to do, or nothing."""
+    if weights.dead_ends == 1:
+        remedy = "take more draws" if method == "resampling" else "use proposal='auto'"
+        raise ValueError(f"all {weights.draws:,} draws were dead ends; {remedy}")
+    ess = weights.draws / (1 + weights.cv2)
+    unevenness = f"cv2 {weights.cv2:.3g}, dead ends {weights.dead_ends:.1%}"
+    facts = {
+        "Sampler": f"{method} ({description})",
+        "Draws": f"{weights.draws:,}, effective size {ess:,.0f} ({unevenness})",
+    }
+    return PermanentResults(
+        log_estimate=weights.log_mean,
+        relative_error=weights.relative_error,
+        method=method,
+        count=None,
+        log_bender=np.nan,
+        cv2=weights.cv2,
+        ess=ess,
+        dead_ends=weights.dead_ends,
+        converged=not doubt,
+        _facts=facts,
+        _notes=(warn(doubt, SamplingWarning),) if doubt else (),
+    )

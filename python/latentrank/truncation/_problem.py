@@ -1,9 +1,7 @@
 """The problem that a test of independence under truncation poses."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
@@ -38,7 +36,7 @@ class TruncationProblem(Stored):
     levels: Array | None = None
 
     @classmethod
-    def of(cls, data: ModelData) -> TruncationProblem:
+    def of(cls, data: ModelData) -> Self:
         response = data.response
         assert isinstance(response, Windowed)
         if not isinstance(response.inner, Exact):
@@ -97,13 +95,16 @@ class TruncationProblem(Stored):
         values = np.sort(self.codes)
         return np.searchsorted(values, self.low), np.searchsorted(values, self.high, "right") - 1
 
+    def allows(self, individuals: Array | slice, codes: Array) -> Array:
+        """Which of these codes each of these individuals allows."""
+        if self.sets is not None:
+            return self.sets[individuals][:, codes]
+        return (self.low[individuals, None] <= codes) & (codes <= self.high[individuals, None])
+
     def matrix(self) -> Array:
         """Which of the sorted values each individual allows."""
         check_restricted(len(self.codes))
-        values = np.sort(self.codes)
-        if self.sets is not None:
-            return self.sets[:, values]
-        return (self.low[:, None] <= values) & (values <= self.high[:, None])
+        return self.allows(slice(None), np.sort(self.codes))
 
 
 def _read_predictor(data: ModelData) -> tuple[Array, str]:

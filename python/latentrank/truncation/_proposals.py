@@ -1,10 +1,9 @@
 """Proposals for sequential importance sampling of restricted permutations (Chen and Liu 2007)."""
 
-from __future__ import annotations
-
+import math
 from dataclasses import dataclass
 from itertools import product
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -13,20 +12,16 @@ from scipy.sparse import csgraph
 from .. import _core
 from .._base.aliases import Array
 from .._base.options import choice
-from .._base.work import Progress, Work
+from .._base.work import Work
+from ..order._draws import Scores, raw_draws
 from ..order._samplers import Source
 
 Proposal: TypeAlias = Literal["auto", "sinkhorn", "sis1", "sis2", "kuznetsov"]
 FilledBy: TypeAlias = Literal["auto", "rows", "columns"]
 Ordering: TypeAlias = Literal["auto", "static", "dynamic"]
 
-# The same options once "auto" is settled.
-_Name: TypeAlias = Literal["sinkhorn", "sis1", "sis2", "kuznetsov"]
-_Side: TypeAlias = Literal["rows", "columns"]
-_Order: TypeAlias = Literal["static", "dynamic"]
-
 #: How the kernel weighs the columns when the order is dynamic.
-_PREFERENCES: dict[_Name, _core.Preference] = {
+_PREFERENCES = {
     "sinkhorn": _core.Preference.inverse_sum,
     "sis1": _core.Preference.bender,
     "sis2": _core.Preference.inverse_sum,
@@ -35,6 +30,8 @@ _PREFERENCES: dict[_Name, _core.Preference] = {
 _PILOT_DRAWS = 100
 #: Past this, weights are too uneven for their spread to give the error of their mean.
 MAX_CV2 = 8.0
+#: Weights that all agree are no proof of an exact answer.
+_LEAST_CV2 = 1e-6
 
 
 def matching(allowed: Array) -> Array | None:
@@ -89,7 +86,7 @@ def sinkhorn(matrix: Array, tolerance: float = 1e-3) -> Array:
     return dense
 
 
-def _weights(name: _Name, matrix: Array) -> Array:
+def _preferences(name: str, matrix: Array) -> Array:
     """Each row's preference among its columns, for rows filled from the top."""
     if name == "kuznetsov":
         return matrix
@@ -103,7 +100,7 @@ def _weights(name: _Name, matrix: Array) -> Array:
     return np.divide(matrix, later, out=np.zeros_like(later), where=later > 0)
 
 
-def _source(name: _Name, by: _Side, ordering: _Order, matrix: Array, scaled: Array) -> Source:
+def sequential(name: str, by: str, ordering: str, matrix: Array, scaled: Array) -> Source:
     """The sampler that fills rows, or columns, in the order of their rising sums."""
     if by == "columns":
         matrix, scaled = matrix.T, scaled.T
@@ -124,7 +121,7 @@ def _source(name: _Name, by: _Side, ordering: _Order, matrix: Array, scaled: Arr
         largest = weights.max(keepdims=True)
     else:
         preference = None
-        weights = _weights(name, arranged)
+        weights = _preferences(name, arranged)
         largest = weights.max(axis=1, keepdims=True)
     weights = weights / np.maximum(largest, 1e-300)
     # Every allowed entry must keep some chance in single precision.
@@ -137,41 +134,36 @@ def _source(name: _Name, by: _Side, ordering: _Order, matrix: Array, scaled: Arr
     return Source(native, name, description, weighted=True)
 
 
-def uniform_source(allowed: Array, chances: Array) -> Source:
-    """Draws that follow doubly stochastic `chances`, weighted to be uniform where `allowed`."""
-    return _source("sinkhorn", "columns", "static", allowed, chances)
+class Weights(NamedTuple):
+    """Importance weights. Their mean estimates a permanent."""
 
+    draws: int
+    log_mean: float
+    relative_error: float
+    #: Their squared coefficient of variation.
+    cv2: float
+    dead_ends: float
 
-def log_weights(
-    source: Source, n: int, draws: int, work: Work, progress: Progress | None = None
-) -> Array:
-    blank = np.zeros(n)  # Only the weights matter, so there are no scores and no statistic.
-    drawn = _core.run_draws(
-        source.native,
-        blank,
-        None,  # The second side has no sampler.
-        blank,
-        None,  # The statistic.
-        False,  # Whether to keep the ranks.
-        draws,
-        work.seed(),
-        work.threads,
-        progress,
-    )
-    return drawn["log_weights"]
-
-
-def cv2_of(logs: Array) -> float:
-    """The squared coefficient of variation of weights, from their logs."""
-    if np.isinf(logs).all():
-        return np.inf
-    weights = np.exp(logs - logs.max())
-    return float(weights.var() / weights.mean() ** 2)
+    @classmethod
+    def of(cls, logs: Array) -> Self:
+        if np.isinf(logs).all():
+            return cls(len(logs), -np.inf, np.inf, np.inf, 1.0)
+        weights = np.exp(logs - logs.max())
+        cv2 = float(weights.var() / weights.mean() ** 2)
+        log_mean = float(logs.max() + np.log(weights.mean()))
+        relative_error = math.sqrt(max(cv2, _LEAST_CV2) / max(len(logs) - 1, 1))
+        return cls(len(logs), log_mean, relative_error, cv2, float(np.isinf(logs).mean()))
 
 
 def is_even_enough(cv2: float, draws: int) -> bool:
     """Whether "auto" may rely on so many draws with such weights."""
     return cv2 <= min(MAX_CV2, draws / 150)
+
+
+def weigh(source: Source, n: int, draws: int, work: Work, label: str = "draws") -> Weights:
+    blank = np.zeros(n)  # Only the weights matter, so there are no scores and no statistic.
+    drawn = raw_draws(Scores(blank, source), Scores(blank), None, draws, work, label)
+    return Weights.of(drawn["log_weights"])
 
 
 @dataclass(frozen=True)
@@ -186,25 +178,17 @@ class Filling:
         choice("ordering", self.ordering, Ordering)
 
 
-def choose(matrix: Array, proposal: Proposal, filling: Filling, work: Work) -> Source:
-    """The sampler asked for. A pilot run settles whatever is "auto"."""
-    source, _ = piloted(matrix, proposal, filling, work)
-    return source
-
-
-def piloted(
-    matrix: Array, proposal: Proposal, filling: Filling, work: Work
-) -> tuple[Source, float]:
-    """The best sampler, and the cv2 of its pilot run, which is NaN if there was no choice.
+def choose(
+    matrix: Array, proposal: Proposal, filling: Filling, draws: int, work: Work
+) -> Source | None:
+    """The sampler asked for. A pilot run settles whatever is "auto".
 
     When the proposal is "auto", the search stops as soon as it has something good, or sees that it
-    will find nothing.
+    will find nothing. It gives None if the best is too uneven for so many `draws`.
     """
-    names: list[_Name] = ["sinkhorn", "sis2", "sis1"] if proposal == "auto" else [proposal]
-    orderings: list[_Order] = (
-        ["static", "dynamic"] if filling.ordering == "auto" else [filling.ordering]
-    )
-    sides: list[_Side] = ["columns", "rows"] if filling.by == "auto" else [filling.by]
+    names = ["sinkhorn", "sis2", "sis1"] if proposal == "auto" else [proposal]
+    orderings = ["static", "dynamic"] if filling.ordering == "auto" else [filling.ordering]
+    sides = ["columns", "rows"] if filling.by == "auto" else [filling.by]
     needs_pilot = "auto" in (proposal, filling.ordering, filling.by)
     good = 1 if np.count_nonzero(matrix) < 300_000 else 3  # Pilots cost more on large matrices.
     best = None
@@ -213,20 +197,18 @@ def piloted(
         scaled = sinkhorn(matrix) if name == "sinkhorn" else matrix
         for ordering, side in product(orderings, sides):
             # Once one side is tried the other is too, unless the best is nearly perfect.
-            enough = good if side == sides[0] else 0.005
-            if best is not None and proposal == "auto" and lowest < enough:
-                return best, lowest
-            source = _source(name, side, ordering, matrix, scaled)
+            if proposal == "auto" and lowest < (good if side == sides[0] else 0.005):
+                break
+            source = sequential(name, side, ordering, matrix, scaled)
             if not needs_pilot:
-                return source, np.nan
-            cv2 = cv2_of(log_weights(source, len(matrix), _PILOT_DRAWS, work))
+                return source
+            cv2 = weigh(source, len(matrix), _PILOT_DRAWS, work, label="").cv2
             if best is None or cv2 < lowest:
                 best = source
                 lowest = cv2
         if lowest < good or lowest > 2 * MAX_CV2:
             break
-    assert best is not None
-    return best, lowest
+    return best if proposal != "auto" or is_even_enough(lowest, draws) else None
 
 
 def nested_counts(allowed: Array) -> tuple[Array, Array] | None:

@@ -1,68 +1,36 @@
 """Chooses the sampler of the permutations that leave every row in its own window."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from .. import _core
-from .._base.aliases import Array
 from .._base.work import Work
-from ..order._draws import Draws, Scores, run
-from ..order._samplers import Source
-from ._bands import Band, Recursion, quick_recursion
+from ..order._draws import Draws
+from ..order._samplers import Source, exact_source
+from ._bands import Band, quick_recursion
 from ._measure import Measure
 from ._problem import TruncationProblem
-from ._proposals import Filling, choose, cv2_of, is_even_enough, nested_counts, piloted, usable
+from ._proposals import Filling, Weights, choose, is_even_enough, nested_counts, usable
 
 RestrictedSampler: TypeAlias = Literal[
     "auto", "exact", "sinkhorn", "sis1", "sis2", "kuznetsov", "swap"
 ]
 
 
-@dataclass(frozen=True)
-class Permuted:
-    """A statistic on drawn permutations."""
-
-    problem: TruncationProblem
-    measure: Measure
-    source: Source
-    drawn: Draws
-
-    @classmethod
-    def of(
-        cls, problem: TruncationProblem, measure: Measure, source: Source, draws: int, work: Work
-    ) -> Permuted:
-        sorted_y = Scores(measure.y[problem.by_value], source)
-        drawn = run(sorted_y, Scores(measure.x), measure.native, draws, work)
-        return cls(problem, measure, source, drawn)
-
-    @property
-    def values(self) -> Array:
-        return self.measure.sign * self.drawn.values[:, 0]
-
-    def again(self, draws: int, work: Work) -> Permuted:
-        return self.of(self.problem, self.measure, self.source, draws, work)
-
-
 def permute(
-    problem: TruncationProblem,
-    measure: Measure,
-    sampler: RestrictedSampler,
-    filling: Filling,
-    draws: int,
-    work: Work,
-) -> Permuted:
-    source = _source(problem, sampler, filling, draws, work)
-    permuted = Permuted.of(problem, measure, source, draws, work)
-    logs = permuted.drawn.log_weights
+    measure: Measure, sampler: RestrictedSampler, filling: Filling, draws: int, work: Work
+) -> tuple[Source, Draws]:
+    """The sampler that served, and the statistic on its draws."""
+    source = _source(measure.problem, sampler, filling, draws, work)
+    drawn = measure.draw(source, draws, work)
+    logs = drawn.log_weights
     # A pilot run can miss the heavy weights.
-    if sampler == "auto" and logs is not None and not is_even_enough(cv2_of(logs), draws):
-        return Permuted.of(problem, measure, _unweighted(problem), draws, work)
-    return permuted
+    if sampler == "auto" and logs is not None and not is_even_enough(Weights.of(logs).cv2, draws):
+        source = _unweighted(measure.problem)
+        drawn = measure.draw(source, draws, work)
+    return source, drawn
 
 
 def _source(
@@ -74,23 +42,19 @@ def _source(
         first, last = problem.spans()
         places = np.arange(len(first))
         if problem.side == "lower":
-            return _exact(len(first) - first, places[::-1])
-        return _exact(last + 1, places)
+            return exact_source(_core.nested_sampler(len(first) - first, places[::-1]))
+        return exact_source(_core.nested_sampler(last + 1, places))
 
     matrix = problem.matrix()
     nested = nested_counts(matrix) if sampler in ("auto", "exact") else None
     if nested is not None:
-        return _exact(*nested)
+        return exact_source(_core.nested_sampler(*nested))
     if sampler == "exact":
         raise ValueError("sampler='exact' needs one-sided or nested windows; use sampler='auto'")
-    if sampler != "auto":
-        return choose(matrix, sampler, filling, work)
-
-    recursion = quick_recursion(matrix)
+    recursion = quick_recursion(matrix) if sampler == "auto" else None
     if recursion is not None:
-        return _by_recursion(recursion)
-    source, cv2 = piloted(matrix, sampler, filling, work)
-    return source if is_even_enough(cv2, draws) else _unweighted(problem)
+        return recursion.source
+    return choose(matrix, sampler, filling, draws, work) or _unweighted(problem)
 
 
 def _unweighted(problem: TruncationProblem) -> Source:
@@ -98,21 +62,12 @@ def _unweighted(problem: TruncationProblem) -> Source:
     allowed = usable(problem.matrix())
     recursion = Band.of(allowed).recursion()
     if recursion is not None:
-        return _by_recursion(recursion)
+        return recursion.source
     rows = sparse.csr_array(allowed)
     steps = 2 * len(allowed)
     observed = np.argsort(problem.by_value)
     native = _core.cycle_sampler(rows.indptr, rows.indices, observed, steps, 250 * steps)
     return Source(native, "cycles", f"a Markov chain, {steps:,} proposals a draw")
-
-
-def _by_recursion(recursion: Recursion) -> Source:
-    return Source(recursion.sampler, "recursion", "independent uniform draws along a narrow band")
-
-
-def _exact(counts: Array, columns: Array) -> Source:
-    """Where each row allows the first so many of `columns`."""
-    return Source(_core.nested_sampler(counts, columns), "exact", "independent uniform draws")
 
 
 def _swap_chain(problem: TruncationProblem) -> Source:

@@ -1,22 +1,18 @@
 """The null laws of a statistic under truncation, each with its error."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import special
 
-from .. import _core
 from .._base.aliases import Array
 from .._base.work import Work
 from ..inference.nulls._choice import is_past_promise
-from ..inference.nulls._null import Discrete, Null, NullShape, Tails, typical_gap
-from ..order._draws import Layout
-from ._estimates import by_weights
+from ..inference.nulls._null import Discrete, Null, NullShape, Tails, normal, typical_gap
+from ..order._draws import Layout, raw_draws
 from ._measure import Measure
 from ._problem import TruncationProblem
-from ._proposals import MAX_CV2, sinkhorn, uniform_source, usable
+from ._proposals import MAX_CV2, sequential, sinkhorn, usable, weigh
 
 #: The most values of y at which the shape of the risk set is measured.
 _RISK_SETS = 64
@@ -31,10 +27,15 @@ _LEAST_HITS = 40
 _AIM = 0.025
 
 
+def alive(values: Array, layout: Layout) -> tuple[Array, Array | None]:
+    """The values and any weights of the draws that were not dead ends."""
+    if layout.weights is None:
+        return values, None
+    return values[layout.weights > 0], layout.weights[layout.weights > 0]
+
+
 def drawn_null(values: Array, layout: Layout, observed: float) -> Null:
     """Weighted or dependent draws, counted as the independent ones that they are worth."""
-    alive = layout.shares(len(values)) > 0
-    weights = None if layout.weights is None else layout.weights[alive]
     worth = layout.effective_size(values)
     if layout.weights is not None or layout.chains:
         beyond = min(1.0 * (values >= observed), 1.0 * (values <= observed), key=layout.mean)
@@ -44,18 +45,24 @@ def drawn_null(values: Array, layout: Layout, observed: float) -> Null:
     description = f"Monte Carlo, from {len(values):,} permutations"
     # Ties are judged against the range of the values, which one wild draw must not widen.
     far = 1e3 * max(abs(observed), 1)
-    return Discrete(values[alive].clip(-far, far), weights, description, max(round(worth), 1))
+    kept, weights = alive(values, layout)
+    return Discrete(kept.clip(-far, far), weights, description, max(round(worth), 1))
 
 
-def risk_set_shape(problem: TruncationProblem, variance: float) -> NullShape:
+def tsai_null(tau: Measure) -> Null:
+    _, _, pairs, variance = tau.observed
+    # Tsai's variance is 0 if x is constant in every risk set, and so is every permuted tau.
+    shape = _risk_set_shape(tau, variance) if variance > 0 else None
+    return normal(0.0, variance / pairs**2, shape)
+
+
+def _risk_set_shape(tau: Measure, variance: float) -> NullShape:
     """How far concordant less discordant pairs are from normal, under one-sided truncation.
 
     The rows at each value of y are a random sample of those at risk, so their cumulants add up.
     """
-    codes, entries = problem.codes, problem.low
-    if problem.side == "upper":
-        codes, entries = codes.max() - codes, codes.max() - problem.high
-    x = np.unique(problem.x, return_inverse=True)[1]
+    problem, codes, x = tau.problem, tau.y, tau.x.astype(int)
+    entries = problem.low if problem.side == "lower" else problem.codes.max() - problem.high
     events = np.bincount(codes)
     at_risk = np.cumsum(np.bincount(entries, minlength=len(events)) - events) + events
     samples = events * (1 - events / at_risk)
@@ -131,52 +138,59 @@ class TiltedNull(Null):
         return float(np.min(self._tails[nearer] * np.exp(3 * self._errors[nearer]), initial=1.0))
 
 
-def tilted_null(
-    problem: TruncationProblem, tau: Measure, plain: Array, most: int, work: Work
-) -> Null | None:
+def tilted_null(tau: Measure, plain: Array, most: int, work: Work) -> Null | None:
     """The tail in which tau lies, from at most `most` draws. None if they cannot be weighted.
 
     A row takes a value with a chance that grows exponentially in what that adds to tau. `plain`
     holds untilted values of tau, which suggest how fast.
     """
-    n = len(problem.codes)
+    n = len(tau.y)
     if n > _MAX_TILTED_ROWS or np.ptp(plain) == 0:
         return None
-    allowed = usable(problem.matrix())
+    allowed = usable(tau.problem.matrix())
     chances = sinkhorn(allowed)
-    even = uniform_source(allowed, chances)
-    total = by_weights(even, n, 2 * _PILOT_DRAWS, work)
+    # Its draws follow any doubly stochastic chances, and are weighted to be uniform where allowed.
+    following = partial(sequential, "sinkhorn", "columns", "static", allowed)
+    even = following(chances)
+    total = weigh(even, n, 2 * _PILOT_DRAWS, work)
     if total.cv2 > MAX_CV2:
         return None
     if total.relative_error > _AIM / 2.5:
-        total = by_weights(even, n, min(int(total.cv2 * (2.5 / _AIM) ** 2), most), work)
+        total = weigh(even, n, min(int(total.cv2 * (2.5 / _AIM) ** 2), most), work)
 
-    observed = tau.value()
+    observed = tau.value
     sign = 1 if observed >= plain.mean() else -1
-    gains = sign * _gains(problem, allowed, chances, observed) / tau.observed()[2]
-    tilt = _TauTilt(problem, tau, allowed, gains, total.log_value, work)
+    gains = sign * _gains(tau.problem, allowed, chances, observed) / tau.observed[2]
+
+    def draw(strength: float, draws: int) -> tuple[Array, Array]:
+        """Tau, and the log of each draw's chance under the null over that of drawing it."""
+        powers = np.where(allowed, strength * gains, -np.inf)
+        powers -= special.logsumexp(powers, axis=1, keepdims=True)
+        powers -= special.logsumexp(powers, axis=0)
+        tilted = np.exp(np.maximum(powers, -60)) * allowed
+        source = following(sinkhorn(tilted, tolerance=0.01))
+        found = raw_draws(*tau.sides(source), tau.native, draws, work, "tilted permutations")
+        return tau.sign * found["values"][:, 0], found["log_weights"] - total.log_mean
 
     # Were tau normal, a tilt would move its mean by the tilt times its variance.
     distance = sign * (observed - plain.mean())
     strength = min(distance / plain.std(), 6) / plain.std()
     for _ in range(_PILOT_ROUNDS):
-        values, log_chances = tilt.draw(strength, _PILOT_DRAWS)
-        alive = np.isfinite(log_chances)
-        if not alive.any():
+        values, log_chances = draw(strength, _PILOT_DRAWS)
+        is_alive = np.isfinite(log_chances)
+        if not is_alive.any():
             return None
-        reached = np.mean(sign * (values[alive] - observed) >= -1e-12)
-        depth = max(-np.median(log_chances[alive]), 0.1)
+        reached = np.mean(sign * (values[is_alive] - observed) >= -1e-12)
+        depth = max(-np.median(log_chances[is_alive]), 0.1)
         if 0.3 <= reached <= 0.75 or (reached < 0.3 and depth > 0.85 * _DEEPEST):
             break
-        moved = max(sign * (values[alive].mean() - plain.mean()), distance / 2)
+        moved = max(sign * (values[is_alive].mean() - plain.mean()), distance / 2)
         factor = max(distance / moved, 1.25) if reached < 0.3 else min(distance / moved, 0.85)
         strength *= min(factor, np.sqrt(_DEEPEST / depth))
 
     draws = min(20 * _PILOT_DRAWS, most)
     while True:
-        values, log_chances = tilt.draw(strength, draws)
-        if np.isinf(log_chances).all():
-            return None
+        values, log_chances = draw(strength, draws)
         shares = np.exp(np.clip(log_chances - np.log(draws), None, 0))
         if not shares.any():
             return None
@@ -187,31 +201,6 @@ def tilted_null(
         if null.holds_at(observed) or needed < 1.5 * draws or is_past_promise(null.bound(tail)):
             return null
         draws = int(needed)
-
-
-@dataclass(frozen=True)
-class _TauTilt:
-    problem: TruncationProblem
-    tau: Measure
-    allowed: Array
-    gains: Array
-    log_total: float
-    work: Work
-
-    def draw(self, strength: float, draws: int) -> tuple[Array, Array]:
-        """Tau, and the log of each draw's chance under the null over that of drawing it."""
-        powers = np.where(self.allowed, strength * self.gains, -np.inf)
-        powers -= special.logsumexp(powers, axis=1, keepdims=True)
-        powers -= special.logsumexp(powers, axis=0)
-        tilted = np.exp(np.maximum(powers, -60)) * self.allowed
-        source = uniform_source(self.allowed, sinkhorn(tilted, tolerance=0.01))
-        sorted_y = self.tau.y[self.problem.by_value]
-        # Every draw may be a dead end, and that is no error here.
-        with self.work.bar("tilted permutations", draws) as progress:
-            sides = source.native, sorted_y, None, self.tau.x
-            seed, threads = self.work.seed(), self.work.threads
-            found = _core.run_draws(*sides, self.tau.native, False, draws, seed, threads, progress)
-        return self.tau.sign * found["values"][:, 0], found["log_weights"] - self.log_total
 
 
 def _gains(problem: TruncationProblem, allowed: Array, chances: Array, tau: float) -> Array:
