@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,16 +12,18 @@ from .._base.aliases import Array
 from .._base.storage import Savable
 from .._base.warnings import SamplingWarning, warn
 from ..plotting import _orders as plots
+from ..plotting._style import Axes
 from . import _chains
 from ._draws import Draws
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 #: Chains warn past this R-hat, at which the pooled variance is a tenth more than that within them.
 _MAX_RHAT = 1.05
 #: Draws warn below this effective size, at which a mean's error is a tenth of the spread.
 _LEAST_ESS = 100
+#: Weights worth this share of their draws, a cv2 of 3, need not reach that size in a short run.
+#: Those worth less than the second, a cv2 of 99, warn in any run.
+_AMPLE_SHARE = 0.25
+_LEAST_SHARE = 0.01
 #: Past this cv2, weights must be worth so many times their cv2. At the border that takes 600 draws,
 #: and log-normal weights then give their own mean square only to 65%: the root of 255 / 600.
 _UNEVEN_CV2 = 3
@@ -196,8 +198,7 @@ def diagnose(draws: Draws, monitored: Array) -> Diagnosis:
             facts["Worst element"] = f"effective size {element_ess:,.0f}, R-hat {element_rhat:.3f}"
             rhat = max(rhat, element_rhat)
             worst_ess = min(ess, element_ess)
-        problem = _problem_of_chains(draws, rhat, worst_ess)
-        remedy = _remedy_for_chains(draws)
+        problem, remedy = _problem_of_chains(draws, rhat, worst_ess)
     if draws.doubt and not problem:
         problem = draws.doubt
         remedy = "leave out steps=, or use sampler='auto'"
@@ -225,23 +226,22 @@ def problem_of_weights(count: int, worth: float) -> str:
     cv2 = count / worth - 1
     # Most of the variance of uneven weights lies in a tail that a short run has not seen.
     is_tail_unseen = cv2 > _UNEVEN_CV2 and worth < _ESS_PER_CV2 * cv2
-    if is_tail_unseen or worth < max(min(_LEAST_ESS, count / 4), count / 100):
+    needed = max(min(_LEAST_ESS, _AMPLE_SHARE * count), _LEAST_SHARE * count)
+    if is_tail_unseen or worth < needed:
         return f"the importance weights have collapsed: {count:,} draws are worth {worth:.1f}"
     return ""
 
 
-def _problem_of_chains(draws: Draws, rhat: float, ess: float) -> str:
-    if draws.burn_in == "failed":
-        return "the burn-in did not end: chains from two opposite starts had not met"
-    if rhat <= _MAX_RHAT and ess >= _LEAST_ESS:
-        return ""
-    return f"the chains are too short or poorly mixed (R-hat {rhat:.3f}, effective size {ess:.0f})"
-
-
-def _remedy_for_chains(draws: Draws) -> str:
+def _problem_of_chains(draws: Draws, rhat: float, ess: float) -> tuple[str, str]:
+    """Why chains cannot be trusted, or nothing, and the remedy."""
+    remedy = "take more draws, which makes the chains longer, or "
     if any(name == "gibbs" for name, _ in draws.sources):
-        return (
-            "take more draws, which makes the chains longer, or space them further apart, as "
-            "with sampler=lr.Sampler('gibbs', steps=100)"
-        )
-    return "take more draws, which makes the chains longer, or use sampler='auto'"
+        remedy += "space them further apart, as with sampler=lr.Sampler('gibbs', steps=100)"
+    else:
+        remedy += "use sampler='auto'"
+    if draws.burn_in == "failed":
+        return "the burn-in did not end: chains from two opposite starts had not met", remedy
+    if rhat <= _MAX_RHAT and ess >= _LEAST_ESS:
+        return "", ""
+    figures = f"R-hat {rhat:.3f}, effective size {ess:.0f}"
+    return f"the chains are too short or poorly mixed ({figures})", remedy

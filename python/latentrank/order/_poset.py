@@ -6,7 +6,7 @@ import itertools
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from .._base.rows import listing, refuse_rows
 from .._base.storage import Savable
 from .._base.work import Work
 from ..plotting import _orders as plots
+from ..plotting._style import Axes
 from ._counting import CountEstimate, count_extensions, estimate_count
 from ._diagnostics import Diagnostics
 from ._interval_order import IntervalOrder
@@ -29,9 +30,6 @@ from ._relations import Relations, as_structure, order_from_edges
 from ._samplers import SamplerOption
 from ._split import Kind, Order, extent
 from ._structure import Structure, check_distinct
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 #: The most boxes in a Hasse diagram.
 _MAX_BOXES = 300

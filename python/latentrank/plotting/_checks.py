@@ -1,16 +1,9 @@
 """Plots that check a regression: its residuals, and coefficients that change with time."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from .._base.aliases import Array
-from ._style import GUIDE, axes, text
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from ._style import GUIDE, Axes, axes, text
 
 #: With more points a plot holds them as an image, so that its file stays small.
 _MANY = 5_000

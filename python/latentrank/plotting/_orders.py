@@ -1,16 +1,9 @@
 """Hasse diagrams and plots of chains."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from .._base.aliases import Array
-from ._style import axes, text
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from ._style import Axes, axes, text
 
 
 def hasse(labels: list[str], edges: Array, ax: Axes | None) -> Axes:

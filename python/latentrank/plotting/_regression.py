@@ -1,17 +1,12 @@
 """Plots of a regression: its coefficients, and the curves that it predicts."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._base.aliases import Array
-from ._style import GUIDE, axes, text
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from ._style import GUIDE, Axes, axes, text
 
 #: A forest plot shows no ratio farther from 1 than this power of e.
 _FARTHEST = np.log(1e4)

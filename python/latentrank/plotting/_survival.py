@@ -1,17 +1,16 @@
-"""Plots of survival curves."""
-
-from __future__ import annotations
+"""Plots of estimated distributions: survival, cumulative incidence and pairs of times."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._base.aliases import Array
-from ._style import axes, text
+from ._style import Axes, axes, text
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+#: In square points: the disc that all the mass would make, and the largest that is drawn.
+_WHOLE_AREA = 4000
+_LARGEST_AREA = 300
 
 
 @dataclass(frozen=True)
@@ -143,4 +142,73 @@ def transformed_curves(
         )
     ax.set(xlabel="time", ylabel=scale, title="The model fits if the curves keep their distance")
     ax.legend(title=text(legend_title), frameon=False)
+    return ax
+
+
+@dataclass(frozen=True)
+class BoundedCurve:
+    """Between edges[k] and edges[k + 1] the curve lies between the two rows of bounds[:, k]."""
+
+    label: str
+    edges: Array
+    bounds: Array
+    follow_up: float
+    #: Times, and the lower and upper confidence limits there, in two rows.
+    limits: tuple[Array, Array] | None
+
+
+def incidence_curves(
+    curves: list[BoundedCurve], time_label: str, legend_title: str, ax: Axes | None
+) -> Axes:
+    ax = axes(ax)
+    for curve in curves:
+        x = np.repeat(curve.edges, 2)[1:-1]
+        lower, upper = np.repeat(curve.bounds, 2, axis=1)
+        is_open = upper - lower > 1e-12
+        (line,) = ax.plot(x, np.where(is_open, np.nan, lower), label=text(curve.label))
+        color = line.get_color()
+        is_late = np.repeat(curve.edges[:-1] >= curve.follow_up, 2)
+        for where, opacity in ((is_open & ~is_late, 0.45), (is_open & is_late, 0.12)):
+            ax.fill_between(x, lower, upper, where, color=color, alpha=opacity, linewidth=0.5)
+        if curve.limits is not None:
+            times, limits = curve.limits
+            ax.plot(times, limits.T, ":", color=color, linewidth=1)
+    span = curves[0].edges[0], curves[0].edges[-1]
+    ax.set(xlabel=time_label, ylabel="cumulative incidence", xlim=span, ylim=(0, None))
+    ax.legend(title=text(legend_title), frameon=False, loc="upper left")
+    return ax
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    label: str
+    span: tuple[float, float]
+    #: By region: its ends on this axis.
+    left: Array
+    right: Array
+
+
+def support_regions(x: TimeAxis, y: TimeAxis, mass: Array, ax: Axes | None) -> Axes:
+    from matplotlib.collections import PolyCollection
+
+    ax = axes(ax)
+    left, right = x.left.clip(*x.span), x.right.clip(*x.span)
+    bottom, top = y.left.clip(*y.span), y.right.clip(*y.span)
+    scale = min(_WHOLE_AREA, _LARGEST_AREA / mass.max())
+    centres = (left + right) / 2, (bottom + top) / 2
+    discs = ax.scatter(*centres, scale * mass, alpha=0.7, linewidth=0, clip_on=False)
+    color = tuple(np.ravel(discs.get_facecolor())[:3])
+
+    corners = np.stack([np.c_[left, left, right, right], np.c_[bottom, top, top, bottom]], axis=-1)
+    extended = corners[(left < right) | (bottom < top)]
+    colors: dict[str, Any] = {"facecolor": (*color, 0.15), "edgecolor": (*color, 0.6)}
+    ax.add_collection(PolyCollection(list(extended), linewidth=0.6, **colors))
+
+    largest = float(f"{mass.max():.1g}")
+    keys = [
+        ax.scatter([], [], scale * share, color=color, alpha=0.7, linewidth=0, label=f"{share:g}")
+        for share in (largest, largest / 10)
+    ]
+    ax.legend(handles=keys, title="mass", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    ax.set(xlabel=text(x.label), ylabel=text(y.label), xlim=x.span, ylim=y.span)
     return ax

@@ -1,16 +1,9 @@
 """Plots of p-values, fuzzy intervals, statistics and truncated data."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from .._base.aliases import Array
-from ._style import GUIDE, axes, text
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from ._style import GUIDE, Axes, axes, text
 
 _ALPHA = "\N{GREEK SMALL LETTER ALPHA}"
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.iolib.summary import Summary
 
 from .._base.summary import Report
 from ..formula.terms._variables import Windowed
@@ -13,11 +14,8 @@ from ..inference._model import Model
 from ..inference._results import Results
 from ..inference.nulls._null import PValue
 from ..plotting import _tests as plots
+from ..plotting._style import Axes
 from ._fit import TruncationFit
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from statsmodels.iolib.summary import Summary
 
 
 class TruncatedTestResults(Results[TruncationFit]):

@@ -13,8 +13,7 @@ from ..._base.summary import Report
 from ..._base.work import Work
 from ...inference._model import Model
 from ...inference._results import Results
-from ...plotting._pairs import TimeAxis, support_regions
-from ...plotting._survival import time_range
+from ...plotting._survival import TimeAxis, support_regions, time_range
 from ..boxes._spans import Spans
 from ..shared._follow_up import warn_beyond_follow_up
 from ..shared._times import read_times

@@ -15,8 +15,7 @@ from ..._base.warnings import ApproximationWarning, DataWarning, warn
 from ..._base.work import Work
 from ...inference._model import Model
 from ...inference._results import Results
-from ...plotting._incidence import BoundedCurve, incidence_curves
-from ...plotting._survival import time_range
+from ...plotting._survival import BoundedCurve, incidence_curves, time_range
 from ..curves._limits import LimitMethod
 from ..shared._follow_up import warn_beyond_follow_up
 from ..shared._times import read_times
