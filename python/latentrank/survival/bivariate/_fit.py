@@ -1,12 +1,12 @@
 """The problem of the joint distribution of two times, and its solution."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from ..._base.aliases import Array
+from ..._base.aliases import Array, Convention
+from ..._base.options import check_cells
 from ..._base.storage import Stored
 from ..._base.warnings import DataWarning, warn
 from ..._base.work import Work
@@ -16,9 +16,9 @@ from ...formula.terms._variables import Exact, Timed
 from ...inference._results import Fit
 from ...likelihood._solver import Stopping
 from ...order._keys import Keys
-from ..boxes._boxes import X_HIGH, X_LOW, Y_HIGH, Y_LOW, BoxSample
+from ..boxes._boxes import X_HIGH, X_LOW, Y_HIGH, Y_LOW, BoxSample, Spans, refuse_infinite
 from ..boxes._mixture import Mixture, fit_mixture, mixture_remarks
-from ..boxes._spans import Spans, refuse_infinite
+from ..boxes._other_maxima import blocks
 
 #: Finding the maximal intersections takes time in proportion to the square of this.
 MAX_PAIRS = 50_000
@@ -38,7 +38,7 @@ class PairProblem(Stored):
     sample: BoxSample
 
     @classmethod
-    def of(cls, data: ModelData) -> PairProblem:
+    def of(cls, data: ModelData) -> Self:
         first, second = data.response, _second_time(data)
         assert isinstance(first, Timed)
         if isinstance(first, Exact) and first.ordinal:
@@ -46,8 +46,7 @@ class PairProblem(Stored):
         x, y = first.keys(), second.keys()
         refuse_infinite(first, x)
         refuse_infinite(second, y)
-        weights = data.row_weights()
-        sample = BoxSample.of(np.c_[x.low, x.high, y.low, y.high], weights)
+        sample = BoxSample.of(np.c_[x.low, x.high, y.low, y.high], data.row_weights())
         if len(sample) > MAX_PAIRS:
             raise LimitError(
                 f"the data have {len(sample):,} distinct pairs, past the limit of {MAX_PAIRS:,}; "
@@ -89,6 +88,30 @@ class PairFit(Fit):
     problem: PairProblem
     mixture: Mixture
     tolerance: float
+
+    def cdf(self, s: Array, t: Array, convention: Convention) -> Array:
+        """By first time and second: the mass at or before both."""
+        check_cells("the distribution function", len(s) * len(t), "ask for fewer times")
+        if convention == "undefined":
+            lower, upper = self.cdf(s, t, "right"), self.cdf(s, t, "left")
+            return np.where(upper - lower < 1e-14, lower, np.nan)
+        regions, mass = self.mixture.regions, self.mixture.mass
+        values = np.zeros((len(s), len(t)))
+        for part in blocks(len(mass), len(s) + len(t)):
+            x, y = self.problem.spans(regions[part])
+            values += (x.shares(s, convention) * mass[part]) @ y.shares(t, convention).T
+        return values.clip(max=1)
+
+    def bounds(self, s: Array, t: Array, work: Work) -> Array:
+        """In two rows: the least and the most of that, over all maxima and places of their mass."""
+        bounds = np.array([self.cdf(s, t, "right").ravel(), self.cdf(s, t, "left").ravel()])
+
+        def shares(regions: Array, part: slice, convention: Convention) -> Array:
+            x, y = self.problem.spans(regions)
+            first, second = np.divmod(np.arange(*part.indices(len(s) * len(t))), len(t))
+            return x.shares(s[first], convention) * y.shares(t[second], convention)
+
+        return self.mixture.widened(bounds, shares, work)
 
 
 def fit_pairs(problem: PairProblem, stopping: Stopping, work: Work) -> PairFit:

@@ -1,7 +1,5 @@
 """The nonparametric maximum likelihood estimate of the joint distribution of two times."""
 
-from __future__ import annotations
-
 from ..._base.work import Work
 from ...formula._data import ModelData
 from ...formula.terms._variables import Censored, Exact

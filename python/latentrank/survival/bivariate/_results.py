@@ -15,10 +15,9 @@ from ...inference._model import Model
 from ...inference._results import Results
 from ...plotting._pairs import TimeAxis, support_regions
 from ...plotting._survival import time_range
-from ..boxes._spans import Spans
+from ..boxes._boxes import Spans
 from ..shared._follow_up import warn_beyond_follow_up
 from ..shared._times import read_times
-from ._cdf import joint_bounds, joint_cdf
 from ._fit import PairFit
 from ._tau import kendall_tau
 
@@ -96,7 +95,7 @@ class BivariateResults(Results[PairFit]):
         place = "right" if convention is None else choice("convention", convention, Convention)
         s, rows = self._times(0, first)
         t, columns = self._times(1, second)
-        values = joint_cdf(self._fit, s, t, place)
+        values = self._fit.cdf(s, t, place)
         if convention in (None, "linear"):
             self._warn_beyond_follow_up(s, t)
         if all(v is not None and not pd.api.types.is_list_like(v) for v in (first, second)):
@@ -109,7 +108,7 @@ class BivariateResults(Results[PairFit]):
         late_t = (t > y.follow_up) & np.isfinite(t)
         if not (late_s.any() or late_t.any()):
             return
-        lower, upper = joint_cdf(self._fit, s, t, "right"), joint_cdf(self._fit, s, t, "left")
+        lower, upper = self._fit.cdf(s, t, "right"), self._fit.cdf(s, t, "left")
         rows, columns = np.nonzero((late_s[:, None] | late_t) & (upper - lower > 1e-14))
         if not len(rows):
             return
@@ -143,7 +142,7 @@ class BivariateResults(Results[PairFit]):
         """
         s, rows = self._times(0, first)
         t, columns = self._times(1, second)
-        found = joint_bounds(self._fit, s, t, Work.fixed(progress))
+        found = self._fit.bounds(s, t, Work.fixed(progress))
         index = pd.MultiIndex.from_product([rows, columns])
         return pd.DataFrame(found.T, index, ["lower", "upper"])
 
@@ -180,8 +179,8 @@ class BivariateResults(Results[PairFit]):
         for axis, times in enumerate((first, second)):
             at, index = self._times(axis, times)
             s, t = (ever, at) if axis else (at, ever)
-            lower, upper = joint_bounds(self._fit, s, t, work)
-            estimate = joint_cdf(self._fit, s, t, convention).ravel()
+            lower, upper = self._fit.bounds(s, t, work)
+            estimate = self._fit.cdf(s, t, convention).ravel()
             columns = {"estimate": estimate, "lower": lower, "upper": upper}
             frames.append(pd.DataFrame(columns, index))
         return pd.concat(frames, keys=_AXES, names=["margin", "time"])
@@ -204,12 +203,7 @@ class BivariateResults(Results[PairFit]):
         Draws are tied only where regions are the same single time. Ties are treated as in tau-b, so
         on exact pairs all three figures are the usual one.
         """
-        mixture = self._fit.mixture
-        regions = mixture.regions
-        if mixture.others is not None:
-            regions = np.r_[regions, mixture.others.regions]
-        figures = kendall_tau(*self._fit.problem.spans(regions), mixture, Work.fixed())
-        return pd.Series(figures, ["estimate", "lower", "upper"], name="tau")
+        return pd.Series(kendall_tau(self._fit), ["estimate", "lower", "upper"], name="tau")
 
     def summary_frame(self) -> pd.DataFrame:
         """For each time: the range of its median, and the mass in regions with no upper end."""
@@ -220,14 +214,10 @@ class BivariateResults(Results[PairFit]):
             return ends[order[np.searchsorted(np.cumsum(mass[order]), 0.5 - 1e-9)]]
 
         rows = [
-            {
-                "median from": median(spans.steps.start),
-                "median to": median(spans.steps.right),
-                "unbounded mass": mass[spans.is_open].sum(),
-            }
+            [median(spans.steps.start), median(spans.steps.right), mass[spans.is_open].sum()]
             for spans in self._spans()
         ]
-        return pd.DataFrame(rows, list(_AXES))
+        return pd.DataFrame(rows, list(_AXES), ["median from", "median to", "unbounded mass"])
 
     def summary(self) -> Summary:
         """The distribution in brief, and how it was found."""

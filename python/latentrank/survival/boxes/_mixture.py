@@ -1,7 +1,6 @@
 """The distribution on the maximal intersections of boxes that has the greatest likelihood."""
 
-from __future__ import annotations
-
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,14 +8,14 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ... import _core
-from ..._base.aliases import Array
+from ..._base.aliases import Array, Convention
 from ..._base.storage import Stored
 from ..._base.warnings import DataWarning, warn
 from ..._base.work import Work
 from ..._core import LimitError
 from ...likelihood._solver import Solution, Stopping
 from ._boxes import BoxSample
-from ._other_maxima import MAX_CHECKED, OtherMaxima, find_other_maxima
+from ._other_maxima import MAX_CHECKED, OtherMaxima, blocks, find_other_maxima
 
 #: The solver holds about 30 bytes for each.
 MAX_CANDIDATES = 40_000_000
@@ -44,6 +43,19 @@ class Mixture(Stored):
     solution: Solution
     #: None if no other masses have the same likelihood.
     others: OtherMaxima | None = None
+
+    def widened(
+        self, bounds: Array, shares: Callable[[Array, slice, Convention], Array], work: Work
+    ) -> Array:
+        """Lower and upper bounds, in two rows, moved as far apart as other maxima can.
+
+        `shares` gives, for regions and some of the answers, the share of each mass that counts.
+        """
+        if others := self.others:
+            for part in blocks(bounds.shape[1], len(others.mass)):
+                least = shares(others.regions, part, "right")
+                bounds[:, part] += others.changes(least, shares(others.regions, part, "left"), work)
+        return bounds.clip(0, 1)
 
 
 def solution_of(mass: Array, llf: float, kkt_gap: float, iterations: int) -> Solution:

@@ -5,9 +5,6 @@ So the maxima are the solutions of linear equations that are not negative, and t
 answer over them is a pair of linear programs (Gentleman and Vandal 2002).
 """
 
-from __future__ import annotations
-
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +12,7 @@ import numpy as np
 from scipy import linalg, optimize, sparse, stats
 
 from ... import _core
-from ..._base.aliases import Array, Convention
+from ..._base.aliases import Array
 from ..._base.storage import Stored
 from ..._base.work import Work
 from ._boxes import X_HIGH, X_LOW, Y_HIGH, Y_LOW, BoxSample, sums_inside
@@ -38,8 +35,11 @@ class OtherMaxima(Stored):
     #: The sums of masses that cannot change, as a sparse matrix of 0s and 1s.
     kept: Any
 
-    def least_changes(self, shares: Array, work: Work) -> Array:
-        """For each row of `shares`: how far ``row @ mass`` can fall, as a number up to 0."""
+    def changes(self, least: Array, most: Array, work: Work) -> Array:
+        """In two rows: how far each row of `least` times the mass can fall, and of `most` rise."""
+        return np.array([self._falls(least, work), -self._falls(-most, work)])
+
+    def _falls(self, shares: Array, work: Work) -> Array:
         total = self.mass.sum()
         if self.moves is None:
             return total * shares.min(axis=1) - shares @ self.mass
@@ -49,22 +49,12 @@ class OtherMaxima(Stored):
         least = np.empty(len(distinct))
         with work.bar("bounds", len(distinct)) as progress:
             for done, row in enumerate(distinct):
-                least[done] = self._least(row)
+                mass = self._cheapest(row)
+                least[done] = total * row.min() if mass is None else row @ mass
                 if progress:
                     progress(done + 1)
         changes[moving] = (least - distinct @ self.mass)[which.ravel()]
         return changes.clip(max=0)
-
-    def widen(
-        self, bounds: Array, shares: Callable[[slice, Convention], Array], work: Work
-    ) -> None:
-        """Moves lower and upper bounds, in two rows, as far apart as other maxima can.
-
-        `shares` gives, for some of the answers, the share of each region's mass that counts.
-        """
-        for part in blocks(bounds.shape[1], len(self.mass)):
-            bounds[0, part] += self.least_changes(shares(part, "right"), work)
-            bounds[1, part] -= self.least_changes(-shares(part, "left"), work)
 
     def spread(self) -> float:
         """How far two maxima differ, in one region's mass or in the distribution function.
@@ -80,10 +70,6 @@ class OtherMaxima(Stored):
         origin = np.zeros_like(x)
         below = sums_inside(np.c_[origin, x, origin, y], x, y, change)
         return float(np.abs(np.r_[change, below]).max())
-
-    def _least(self, row: Array) -> float:
-        mass = self._cheapest(row)
-        return float(self.mass.sum() * row.min() if mass is None else row @ mass)
 
     def _cheapest(self, costs: Array) -> Array | None:
         """The maximum whose masses cost least. None if the linear program fails."""

@@ -1,7 +1,5 @@
 """The cumulative incidence of right-censored times, and its uncertainty, in closed form."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np
@@ -9,42 +7,39 @@ from scipy import special
 
 from ..._base.aliases import Array
 from ...likelihood._solver import Solution
-from ...likelihood.steps._cells import coverage
 from ..boxes._mixture import Mixture, solution_of
-from ..curves._product_limit import RiskTable
+from ..curves._product_limit import KaplanMeier
 from ..curves._sample import Sample
 
 _FEW_ENTRANTS, _FEW_AT_RISK = 10, 100
 
 
-class AalenJohansen:
+class AalenJohansen(KaplanMeier):
     """Each fall of Kaplan and Meier's curve is shared among the causes, as its events are.
 
     Level k of a curve follows k times of events, of whatever cause.
     """
 
     def __init__(self, sample: Sample, codes: Array, causes: int) -> None:
-        self.sample = sample
-        self.table = RiskTable(sample)
+        super().__init__(sample)
         self._codes = codes
         self._causes = causes
         #: By time of an event: the mass that a unit of weight takes by having its event then.
-        self._unit_mass = self.table.survival[:-1] / (self.table.died + self.table.survived)
+        self._unit_mass = self.survival[:-1] / self.at_risk
 
     def _died(self, cause: int) -> Array:
         """By time of an event: the weight of those with this cause."""
         own = self._codes == cause
-        return np.bincount(self.table.left[own], self.sample.weights[own], len(self.table.times))
+        return np.bincount(self.left[own], self.sample.weights[own], len(self.died))
 
     def mixture(self) -> Mixture:
-        table, keys = self.table, self.sample.keys
-        events = self.sample.exact
-        cell = table.left[events].astype(np.int64) * self._causes + self._codes[events]
+        keys, events = self.sample.keys, self.sample.exact
+        cell = self.left[events].astype(np.int64) * self._causes + self._codes[events]
         cells, which = np.unique(cell, return_inverse=True)
         time, cause = np.divmod(cells, self._causes)
         died = np.bincount(which, self.sample.weights[events])
-        mass = np.r_[died * self._unit_mass[time], table.survival[-1]]
-        key = table.event_keys[time]
+        mass = np.r_[died * self._unit_mass[time], self.survival[-1]]
+        key = self.event_keys[time]
         beyond = [keys.low.max(), keys.top, 0, self._causes - 1]
         regions = np.r_[np.c_[key, key, cause, cause], [beyond]]
         used = mass > 0
@@ -52,17 +47,15 @@ class AalenJohansen:
 
     def _solution(self, time: Array, died: Array, mass: Array) -> Solution:
         """The log-likelihood, and its slope at each mass. `died` and `mass` are by region."""
-        table, weights = self.table, self.sample.weights
-        at_risk = table.died + table.survived
-        llf = special.xlogy(died, died / at_risk[time]).sum()
-        llf += special.xlogy(table.survived, table.survived / at_risk).sum()
-
+        weights = self.sample.weights
+        # Given an event at a time, its cause is multinomial.
+        llf = self.llf() + special.xlogy(died, died / self.died[time]).sum()
         # A censored row holds all later mass, and a row's entry takes as much from the slope.
-        levels = len(table.survival)
-        later = np.bincount(table.left, weights * ~self.sample.exact, levels)
-        later -= np.bincount(table.entered, weights, levels)
-        alive = table.survival > 0
-        slope = np.cumsum(later / np.where(alive, table.survival, np.inf))[np.r_[time, -1]]
+        levels = len(self.survival)
+        later = np.bincount(self.left, weights * ~self.sample.exact, levels)
+        later -= np.bincount(self.entered, weights, levels)
+        alive = self.survival > 0
+        slope = np.cumsum(later / np.where(alive, self.survival, np.inf))[np.r_[time, -1]]
         slope[:-1] += died / np.where(mass[:-1] > 0, mass[:-1], np.inf)
         gap = np.abs(slope[mass > 0]).max() / weights.sum()
         return solution_of(mass[mass > 0], float(llf), float(gap), 0)
@@ -72,68 +65,33 @@ class AalenJohansen:
         return np.r_[0, np.cumsum(self._died(cause) * self._unit_mass)]
 
     def variance(self, cause: int) -> Array:
-        """By level: the infinitesimal jackknife's, which sums the squared influence of each unit.
-
-        A unit's influence is a sum of three curves that all units share, with coefficients that
-        change only when one of its rows enters or leaves. So running sums give every level.
-        """
-        curves, on_entry, on_leaving = self._influence(cause)
-        order, level, first_of_unit, scale = self._changes
-        change = (np.c_[on_entry, on_leaving] * scale)[:, order]
-        before = np.cumsum(change, axis=1) - change
-        before -= before[:, first_of_unit]
-        after = before + change
-        variance = np.zeros(curves.shape[1])
-        for a, b in zip(*np.triu_indices(3), strict=True):
-            products = after[a] * after[b] - before[a] * before[b]
-            over_units = np.cumsum(np.bincount(level, products, len(variance) + 1))[:-1]
-            variance += (1 if a == b else 2) * over_units * curves[a] * curves[b]
-        return variance.clip(min=0)
-
-    def _influence(self, cause: int) -> tuple[Array, Array, Array]:
-        """The three curves by level, and by row what it adds to their coefficients at each end.
+        """By level: the infinitesimal jackknife's.
 
         At each time a row moves the cause's own jump, and moves log survival, which scales all
         later jumps: those are the incidence now, less the incidence just after that time.
         """
-        table, exact = self.table, self.sample.exact
+        exact = self.sample.exact
         incidence = self.incidence(cause)
-        at_risk = table.died + table.survived
-        per_survivor = np.where(table.survived > 0, 1 / table.survived.clip(min=1e-300), 0)
+        per_survivor = np.where(self.survived > 0, 1 / self.survived.clip(min=1e-300), 0)
         # What being at risk at all times so far adds: a constant, and a multiple of the curve.
-        gain = table.died / at_risk * per_survivor
-        constant = np.r_[0, np.cumsum(-np.diff(incidence) / at_risk - incidence[1:] * gain)]
-        multiple = np.r_[0, np.cumsum(gain)]
+        by_time = -np.diff(incidence) / self.at_risk - incidence[1:] * self.gain
+        constant, multiple = np.r_[0, np.cumsum(by_time)], self.gained
         curves = np.array([np.ones(len(incidence)), incidence, constant + multiple * incidence])
 
         ones = np.ones(len(exact))
-        on_entry = np.array([-constant[table.entered], -multiple[table.entered], ones])
-        last = table.left + exact  # A row is at risk at the time of its own event.
+        on_entry = np.array([-constant[self.entered], -multiple[self.entered], ones])
+        last = self.left + exact  # A row is at risk at the time of its own event.
         on_leaving = np.array([constant[last], multiple[last], -ones])
-        time = table.left[exact]
+        time = self.left[exact]
         own_jump = self._unit_mass[time] * (self._codes[exact] == cause)
         on_leaving[0, exact] += own_jump + incidence[time + 1] * per_survivor[time]
         on_leaving[1, exact] -= per_survivor[time]
-        return curves, on_entry, on_leaving
-
-    @cached_property
-    def _changes(self) -> tuple[Array, Array, Array, Array]:
-        """Entries and then leavings: their order by unit and level, and what goes with that."""
-        sample = self.sample
-        # A frequency counts independent rows, where a sampling weight magnifies one.
-        counted = sample.units is None
-        units = np.arange(len(sample)) if sample.units is None else sample.units
-        scale = np.sqrt(sample.weights) if counted else sample.weights
-        level = np.r_[self.table.entered, self.table.left] + 1
-        unit = np.r_[units, units]
-        order = np.lexsort((level, unit))
-        first_of_unit = np.searchsorted(unit[order], unit[order])
-        return order, level[order], first_of_unit, np.r_[scale, scale]
+        return self._jackknife(curves, on_entry, on_leaving)
 
     @property
     def has_thin_start(self) -> bool:
         """Whether entries trickle in, so that the first event finds few of them at risk."""
-        entry, at_risk = self.sample.entry, self.table.died + self.table.survived
+        entry, at_risk = self.sample.entry, self.at_risk
         at_once = np.count_nonzero(entry == entry.min())
         if not len(at_risk) or at_once >= _FEW_ENTRANTS:
             return False
@@ -144,13 +102,12 @@ class AalenJohansen:
         sample = self.sample
         if sample.units is None:
             return 1.0
-        sizes = sample.unit_sizes
-        most = max(sizes @ sizes / sizes.sum() / sample.weight_effect, 1.0)
+        most = max(sample.worst_effect / sample.weight_effect, 1.0)
         if not (self._codes == cause).any():
             return most
         # The variances are compared where the incidence is a half, or else at its end.
         incidence = self.incidence(cause)
-        level = min(int(np.searchsorted(incidence, 0.5)), len(self.table.times))
+        level = min(int(np.searchsorted(incidence, 0.5)), len(self.died))
         apart = self._died(cause)[:level] @ self._unit_mass[:level] ** 2 * sample.weight_effect
         apart *= max(1 - incidence[level], 1e-3)
         return float(np.clip(self.variance(cause)[level] / apart, 1, most))
@@ -158,13 +115,10 @@ class AalenJohansen:
     @cached_property
     def _by_key(self) -> tuple[Array, Array, Array]:
         """The effective number at risk, whether anyone is, and survival so far."""
-        sample, keys = self.sample, self.sample.keys
-        last = np.where(sample.exact, keys.low, keys.low - 1)
-        count = 2 * len(keys.times)
-        at_risk = coverage(sample.entry, last, count, sample.weights) / sample.weight_effect
-        anyone = coverage(sample.entry, last, count) > 0
-        survival = self.table.survival[np.searchsorted(self.table.event_keys, np.arange(count))]
-        return at_risk, anyone, survival
+        sample = self.sample
+        at_risk = sample.at_risk_by_key(sample.weights) / sample.weight_effect
+        survival = self.survival[np.searchsorted(self.event_keys, np.arange(len(at_risk)))]
+        return at_risk, sample.at_risk_by_key(None) > 0, survival
 
     def unseen(self, key: Array, deviance: float) -> Array:
         """The most incidence that events could add by each key, yet be missed by this sample."""

@@ -1,9 +1,7 @@
 """Reads the cause of each row's event."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -31,7 +29,7 @@ class Causes(Stored):
     no_event: list[Any]
 
     @classmethod
-    def of(cls, column: pd.Series, has_event: Array) -> Causes:
+    def of(cls, column: pd.Series, has_event: Array) -> Self:
         name = str(column.name)
         labels, codes = _labelled(column)
         is_cause = np.isin(np.arange(len(labels)), codes[has_event])

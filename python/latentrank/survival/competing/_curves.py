@@ -1,8 +1,7 @@
 """The estimated cumulative incidence of every cause in one group."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,9 +9,8 @@ from ..._base.aliases import Array, Convention
 from ..._base.storage import Stored
 from ..._base.work import Work
 from ...order._keys import Keys
-from ..boxes._boxes import X_HIGH, X_LOW, Y_HIGH, Y_LOW
+from ..boxes._boxes import X_HIGH, X_LOW, Y_HIGH, Y_LOW, Spans
 from ..boxes._mixture import Mixture
-from ..boxes._spans import Spans
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,29 +42,29 @@ class IncidenceCurves(Stored):
         levels = np.r_[0, np.cumsum(self.mixture.mass[counted])].clip(max=1)
         return steps.survival(levels.take, t, convention)
 
-    def at(self, cause: int, t: Array, convention: Convention) -> Array:
+    def at(self, t: Array, convention: Convention) -> Array:
+        """By cause and time."""
         if convention == "undefined":
-            lower, upper = self.at(cause, t, "right"), self.at(cause, t, "left")
+            lower, upper = self.at(t, "right"), self.at(t, "left")
             return np.where(upper - lower < 1e-14, lower, np.nan)
-        return self._passed(_counted(self.mixture.regions, cause, convention), t, convention)
+        counted = [_counted(self.mixture.regions, k, convention) for k in range(self.causes)]
+        return np.array([self._passed(regions, t, convention) for regions in counted])
 
     def unassigned(self, t: Array) -> Array:
         """The mass of events that may have come by each time, and may be of several causes."""
         return self._passed((self.cause_codes < 0) & ~self.spans.is_open, t, "left")
 
-    def bounds(self, cause: int, t: Array, work: Work) -> Array:
-        """The least and the most, over all maxima and all places and causes of their mass."""
-        bounds = np.array([self.at(cause, t, "right"), self.at(cause, t, "left")])
-        others = self.mixture.others
-        if others is not None:
-            spans = self._spans_of(others.regions)
+    def bounds(self, t: Array) -> Array:
+        """By cause: the least and the most, over all maxima and places and causes of their mass."""
 
-            def shares(part: slice, convention: Convention) -> Array:
-                counted = _counted(others.regions, cause, convention)
-                return counted * spans.shares(t[part], convention)
+        def shares(cause: int, regions: Array, part: slice, convention: Convention) -> Array:
+            passed = self._spans_of(regions).shares(t[part], convention)
+            return _counted(regions, cause, convention) * passed
 
-            others.widen(bounds, shares, work)
-        return bounds.clip(0, 1)
+        bounds = np.stack([self.at(t, "right"), self.at(t, "left")], axis=1)
+        for cause, own in enumerate(bounds):
+            bounds[cause] = self.mixture.widened(own, partial(shares, cause), Work.fixed())
+        return bounds
 
 
 def _counted(regions: Array, cause: int, convention: Convention) -> Array:

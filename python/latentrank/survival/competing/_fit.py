@@ -1,26 +1,23 @@
 """The problem of the cumulative incidence of each cause in each group, and its solution."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from ..._base.aliases import Array
 from ..._base.rows import refuse_rows
 from ..._base.storage import Stored
-from ..._base.warnings import ApproximationWarning, DataWarning, warn
+from ..._base.warnings import DataWarning, warn
 from ..._base.work import Work
 from ...formula._data import ModelData
 from ...inference._results import Fit
 from ...likelihood._solver import Stopping
 from ...likelihood.steps._cells import coverage
-from ..boxes._boxes import X_HIGH, Y_LOW, BoxSample, sums_inside
+from ..boxes._boxes import X_HIGH, Y_LOW, BoxSample, refuse_infinite, sums_inside
 from ..boxes._mixture import fit_mixture, mixture_remarks
-from ..boxes._spans import refuse_infinite
-from ..curves._fit import FEW_CLUSTERS, CurveProblem
+from ..curves._fit import CurveProblem, few_clusters
 from ..curves._sample import Sample
 from ._aalen_johansen import AalenJohansen
 from ._causes import SPELLING, Causes
@@ -69,7 +66,7 @@ class IncidenceProblem(Stored):
     causes: Causes
 
     @classmethod
-    def of(cls, data: ModelData) -> IncidenceProblem:
+    def of(cls, data: ModelData) -> Self:
         if data.cause is None:
             raise ValueError(f"CumulativeIncidence needs cause=; {SPELLING}")
         if any(factor.name == data.cause.name for factor in data.design.factors):
@@ -78,7 +75,6 @@ class IncidenceProblem(Stored):
             )
         curves = CurveProblem.of(data)
         refuse_infinite(data.response, curves.keys)
-        _refuse_upper_limits(curves)
         problem = cls(curves, Causes.of(data.cause, ~curves.keys.is_open))
         if problem.needs_closed_form:
             _refuse_without_closed_form(problem)
@@ -89,29 +85,21 @@ class IncidenceProblem(Stored):
         """Whether it has delayed entry or clusters, which only the closed form honours."""
         return self.curves.keys.window is not None or self.curves.clustered
 
-    def samples(self) -> dict[Any, CauseSample]:
-        """By the label of the group."""
-        groups, causes = self.curves.groups, self.causes
-        parts: list[Any] = groups.rows() if groups else [slice(None)]
-        return {
-            label: CauseSample(sample, causes.codes[rows], len(causes.labels))
-            for (label, sample), rows in zip(self.curves.samples(None).items(), parts, strict=True)
-        }
-
-
-def _refuse_upper_limits(curves: CurveProblem) -> None:
-    keys = curves.keys
-    if keys.window is not None:
-        limited = np.isfinite(keys.right(keys.window[1]))
-        problem = "CumulativeIncidence cannot honour the upper limit of truncation"
-        refuse_rows(curves.data.response.index, limited, problem, "use NPMLE for the time alone")
+    def samples(self) -> list[CauseSample]:
+        codes, count = self.causes.codes, len(self.causes.labels)
+        groups = zip(self.curves.samples(), self.curves.rows(), strict=True)
+        return [CauseSample(times, codes[rows], count) for times, rows in groups]
 
 
 def _refuse_without_closed_form(problem: IncidenceProblem) -> None:
     curves, keys = problem.curves, problem.curves.keys
+    index = curves.data.response.index
+    if keys.window is not None:
+        limited = np.isfinite(keys.right(keys.window[1]))
+        refusal = "CumulativeIncidence cannot honour the upper limit of truncation"
+        refuse_rows(index, limited, refusal, "use NPMLE for the time alone")
     term = "cluster()" if curves.clustered else "delayed entry"
     remedy = f"CumulativeIncidence honours {term} only for right-censored times with known causes"
-    index = curves.data.response.index
     refuse_rows(index, ~keys.is_open & ~keys.is_exact, "the time is an interval", remedy)
     unknown = ~keys.is_open & (problem.causes.codes < 0)
     refuse_rows(index, unknown, f"{problem.causes.name!r} is missing for an event", remedy)
@@ -128,12 +116,13 @@ class IncidenceFit(Fit):
 
 
 def fit_incidence(problem: IncidenceProblem, stopping: Stopping, work: Work) -> IncidenceFit:
-    curves, flaws = {}, []
+    curves, flaws, notes = {}, [], []
     samples = problem.samples()
-    notes = _few_clusters(problem, samples) if problem.curves.clustered else []
+    if problem.curves.clustered:
+        notes += few_clusters([sample.times for sample in samples], "conf_int()")
     notes += _zero_as_a_cause(problem)
-    for label, sample in samples.items():
-        subject = problem.curves.subject(label)
+    for sample in samples:
+        label, subject = sample.times.label, sample.times.subject
         if sample.has_closed_form:
             mixture = sample.closed_form.mixture()
         else:
@@ -141,10 +130,9 @@ def fit_incidence(problem: IncidenceProblem, stopping: Stopping, work: Work) -> 
             is_known = not sample.unknown.any()
             mixture = fit_mixture(sample.boxes, stopping, work, surely_unique=is_known)
         curves[label] = IncidenceCurves(problem.curves.keys, mixture, sample.causes)
-        flaws += _empty_risk_set(sample.times, subject)
-        size = sample.times.weights.sum() / sample.times.weight_effect
+        flaws += _empty_risk_set(sample.times)
         remedy = "incidence_bounds() and conf_int()"
-        notes += mixture_remarks(mixture, subject, size, stopping.tolerance, remedy)
+        notes += mixture_remarks(mixture, subject, sample.times.size, stopping.tolerance, remedy)
         notes += _guessed_causes(sample, curves[label], subject)
         if share := curves[label].unassigned(np.array([np.inf]))[0]:
             notes.append(f"In {subject}, {share:.2g} of the mass has events that no cause claims.")
@@ -208,30 +196,15 @@ def _zero_as_a_cause(problem: IncidenceProblem) -> list[str]:
     return [warn(message, DataWarning)]
 
 
-def _few_clusters(problem: IncidenceProblem, samples: dict[Any, CauseSample]) -> list[str]:
-    counts = {label: sample.times.unit_count for label, sample in samples.items()}
-    label = min(counts, key=counts.__getitem__)
-    subject = problem.curves.subject(label)
-    if counts[label] == 1:
-        raise ValueError(f"{subject} rests on one cluster, which gives no errors; remove cluster()")
-    if counts[label] >= FEW_CLUSTERS:
-        return []
-    message = (
-        f"{subject} rests on only {counts[label]} clusters, so its standard errors are rough; "
-        "conf_int() allows for that by Student's law"
-    )
-    return [warn(message, ApproximationWarning)]
-
-
-def _empty_risk_set(sample: Sample, subject: str) -> list[str]:
+def _empty_risk_set(sample: Sample) -> list[str]:
     stretches = sample.empty_stretches()
     if not stretches:
         return []
     start, end = stretches[-1]
     where = f"from {start:g} to {end:g}" if start < end else f"beside {end:g}"
     message = (
-        f"{subject} does not exist or is not unique: nobody is at risk {where}, so the data cannot "
-        f"join the times before and after; for those who live so long, keep the rows that leave "
-        f"after {end:.12g} and raise earlier entries to that time"
+        f"{sample.subject} does not exist or is not unique: nobody is at risk {where}, so the data "
+        "cannot join the times before and after; for those who live so long, keep the rows that "
+        f"leave after {end:.12g} and raise earlier entries to that time"
     )
     return [warn(message, DataWarning)]

@@ -1,7 +1,5 @@
 """Confidence limits for the cumulative incidence of every cause in one group."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -10,12 +8,13 @@ from ..._base.aliases import Array
 from ..._base.warnings import warn
 from ..._base.work import Work
 from ..._core import LimitError
+from ...likelihood._profile import ProfileSearch
 from ...likelihood._solver import MAX_ITERATIONS
 from ..boxes._boxes import X_HIGH, Y_HIGH, BoxSample
 from ..boxes._mixture import MixtureMaximum, native_mixture
-from ..boxes._spans import key_at
 from ..curves._likelihood_ratio import cutoff_roots, exact_deviance
-from ..curves._limits import LimitMethod
+from ..curves._limits import LimitMethod, log_log_limits
+from ..shared._times import key_at
 from ._curves import IncidenceCurves
 from ._fit import CauseSample
 
@@ -23,7 +22,6 @@ from ._fit import CauseSample
 MAX_REFITTED = 100_000_000
 #: A refit with a wider Kuhn-Tucker gap has failed.
 _WIDEST_GAP = 1e-7
-_MOST_PULLS = 60
 
 
 def standard_errors(sample: CauseSample, t: Array) -> Array:
@@ -34,7 +32,7 @@ def standard_errors(sample: CauseSample, t: Array) -> Array:
             "use conf_int() with its default method"
         )
     estimate = sample.closed_form
-    level = np.searchsorted(estimate.table.event_keys, key_at(sample.times.keys, t), "right")
+    level = np.searchsorted(estimate.event_keys, key_at(sample.times.keys, t), "right")
     return np.sqrt([estimate.variance(cause)[level] for cause in range(sample.causes)])
 
 
@@ -65,26 +63,19 @@ def _normal_limits(
 ) -> Array:
     """On the log(-log) scale, and perhaps `widened` for events that the sample may have missed."""
     errors = standard_errors(sample, t)
-    causes = range(sample.causes)
-    least = np.array([curves.at(cause, t, "right") for cause in causes])
-    most = np.array([curves.at(cause, t, "left") for cause in causes])
+    least, most = curves.at(t, "right"), curves.at(t, "left")
     is_whole = least > 1 - 1e-12
-    inside = (least > 0) & ~is_whole
-    critical = -special.ndtri(alpha / 2)
-    if widened and sample.times.units is not None:
-        critical = sample.times.sandwich_point(alpha)
-    reach = critical * errors / np.where(inside, special.entr(least), np.inf)
-    with np.errstate(over="ignore"):
-        lower, upper = least ** np.exp(reach), least ** np.exp(-reach)
+    critical = sample.times.critical_point(alpha) if widened else -special.ndtri(alpha / 2)
+    lower, upper = log_log_limits(least, critical * errors * ~is_whole)
     upper += most - least  # Beyond follow-up, all who remain may have this cause.
     if widened:
         key, estimate = key_at(curves.keys, t), sample.closed_form
-        deviances = [exact_deviance(alpha) * estimate.cluster_effect(cause) for cause in causes]
-        unseen = np.array([estimate.unseen(key, deviance) for deviance in deviances])
-        upper = np.maximum(upper, least + unseen)
+        for cause in range(sample.causes):
+            unseen = estimate.unseen(key, exact_deviance(alpha) * estimate.cluster_effect(cause))
+            upper[cause] = np.maximum(upper[cause], least[cause] + unseen)
         if is_whole.any():
             deviance = exact_deviance(alpha) * sample.times.weight_effect
-            lower[is_whole] = 1 - sample.closed_form.table.most_after_last(deviance)
+            lower[is_whole] = 1 - estimate.most_after_last(deviance)
     return np.stack([lower, upper], axis=1).clip(0, 1)
 
 
@@ -156,10 +147,12 @@ class _IncidenceProfile:
             return 1.0
         # The first weight would be right for a proportion.
         odds = (self._size * estimate + 2) / (self._size * (1 - estimate) + 1)
-        search = _RootSearch(np.log(self._normal * np.sqrt(self._size * odds)))
+        guess = np.log(self._normal * np.sqrt(self._size * odds))
+        # A deviance grows about as the square of the weight.
+        search = ProfileSearch(guess, slope=2.0, longest=2.0)
         fit = self._best
-        for _ in range(_MOST_PULLS):
-            weight = float(np.exp(search.guess))
+        for log_weight in search:
+            weight = float(np.exp(log_weight))
             refit = self._native.pull(
                 fit.points, fit.mass, box, inside, weight, self._tolerance, MAX_ITERATIONS
             )
@@ -176,28 +169,3 @@ class _IncidenceProfile:
                 return min(fit.pulled * (1 + (cutoff - deviance) / (2 * weight)), 1.0)
             search.report(np.log(deviance / cutoff))
         return np.nan
-
-
-class _RootSearch:
-    """Secant steps towards the root of a rising function, kept inside what is known of it."""
-
-    def __init__(self, guess: float) -> None:
-        self.guess = guess
-        self._low, self._high = -np.inf, np.inf
-        self._last: tuple[float, float] | None = None
-
-    def report(self, value: float) -> None:
-        """Takes the function's value at the guess, and makes the next."""
-        at = self.guess
-        if value < 0:
-            self._low = at
-        else:
-            self._high = at
-        # A deviance grows about as the square of the weight.
-        slope = 2.0
-        if self._last is not None and at != self._last[0]:
-            slope = max((value - self._last[1]) / (at - self._last[0]), 0.01)
-        self._last = at, value
-        self.guess = at - float(np.clip(value / slope, -2, 2))
-        if not self._low < self.guess < self._high:
-            self.guess = (self._low + self._high) / 2

@@ -1,7 +1,5 @@
 """The cumulative incidence of competing causes."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from ..._base.aliases import Column, Missing

@@ -17,6 +17,7 @@ from ...inference._model import Model
 from ...inference._results import Results
 from ...plotting._incidence import BoundedCurve, incidence_curves
 from ...plotting._survival import time_range
+from ..curves._fit import describe_worst
 from ..curves._limits import LimitMethod
 from ..shared._follow_up import warn_beyond_follow_up
 from ..shared._times import read_times
@@ -68,18 +69,15 @@ class IncidenceResults(Results[IncidenceFit]):
         self.kkt_gap = float(max(mixture.solution.kkt_gap for mixture in mixtures))
         self.converged = self.kkt_gap <= fit.tolerance and fit.identified
         self.unique = self.converged and all(mixture.others is None for mixture in mixtures)
-        codes = np.concatenate([each.cause_codes for each in curves])
         columns = {
-            "left": np.concatenate([each.spans.steps.left for each in curves]),
-            "right": np.concatenate([each.spans.steps.right for each in curves]),
-            "cause": pd.Categorical.from_codes(codes, self._cause_index().rename(None)),
-            "mass": np.concatenate([mixture.mass for mixture in mixtures]),
+            "left": [each.spans.steps.left for each in curves],
+            "right": [each.spans.steps.right for each in curves],
+            "cause": [each.cause_codes for each in curves],
+            "mass": [mixture.mass for mixture in mixtures],
         }
-        if groups := fit.problem.curves.groups:
-            sizes = [len(mixture.mass) for mixture in mixtures]
-            name = "group" if groups.name in columns else groups.name
-            columns[name] = pd.Index(groups.labels).repeat(sizes)
-        self.support = pd.DataFrame(columns)
+        self.support = fit.problem.curves.support(columns)
+        labels = self._cause_index().rename(None)
+        self.support["cause"] = pd.Categorical.from_codes(self.support["cause"], labels)
 
     def _cause_index(self) -> pd.Index:
         return pd.Index(self._fit.problem.causes.labels, name="cause", tupleize_cols=False)
@@ -127,11 +125,7 @@ class IncidenceResults(Results[IncidenceFit]):
         t, index = self._times(times)
         if convention in (None, "linear"):
             self._warn_of_open_answers(t)
-        values = [
-            [curves.at(cause, t, place) for cause in range(curves.causes)]
-            for curves in self._fit.curves.values()
-        ]
-        return self._by_time(values, index)
+        return self._by_time([curves.at(t, place) for curves in self._fit.curves.values()], index)
 
     def _warn_of_open_answers(self, t: Array) -> None:
         """Once for mass without a cause, and once for times beyond follow-up."""
@@ -155,7 +149,7 @@ class IncidenceResults(Results[IncidenceFit]):
             warn_beyond_follow_up(
                 f"the incidence of {problem.causes.labels[0]!r} at {time[0]:g}{group}",
                 curves.spans.follow_up,
-                (curves.at(0, time, "right")[0], curves.at(0, time, "left")[0]),
+                (curves.at(time, "right")[0, 0], curves.at(time, "left")[0, 0]),
                 _RANGES,
                 curves.causes * sum(map(len, late.values())) - 1,
             )
@@ -174,11 +168,7 @@ class IncidenceResults(Results[IncidenceFit]):
             ``lower`` and ``upper``, by group, cause and time.
         """
         t, index = self._times(times)
-        values = [
-            [curves.bounds(cause, t, Work.fixed()) for cause in range(curves.causes)]
-            for curves in self._fit.curves.values()
-        ]
-        return self._ranges(values, index)
+        return self._ranges([curves.bounds(t) for curves in self._fit.curves.values()], index)
 
     def standard_errors(self, times: Any = None) -> pd.DataFrame:
         """The standard errors of :meth:`incidence`, for right-censored times with known causes.
@@ -197,7 +187,7 @@ class IncidenceResults(Results[IncidenceFit]):
             By time, with a column for each cause, or for each group and cause.
         """
         t, index = self._times(times)
-        values = [standard_errors(sample, t) for sample in self._fit.problem.samples().values()]
+        values = [standard_errors(sample, t) for sample in self._fit.problem.samples()]
         return self._by_time(values, index)
 
     def conf_int(
@@ -238,38 +228,24 @@ class IncidenceResults(Results[IncidenceFit]):
         """
         choice("method", method, LimitMethod)
         t, index = self._times(times)
-        samples = self._fit.problem.samples()
-        work = Work.fixed(progress)
-        values = [self._limits(label, samples[label], t, alpha, method, work) for label in samples]
-        self._warn_of_doubts(samples, method)
-        return self._ranges(values, index)
-
-    def _limits(
-        self,
-        label: Any,
-        sample: CauseSample,
-        t: Array,
-        alpha: float,
-        method: LimitMethod,
-        work: Work,
-    ) -> Array:
+        alpha, work = fraction("alpha", alpha), Work.fixed(progress)
         if method == "likelihood-ratio" and self._fit.problem.needs_closed_form:
             raise ValueError(
                 "likelihood-ratio limits cannot honour delayed entry or cluster(); "
                 "use method='auto'"
             )
-        curves = self._fit.curves[label]
-        return confidence_limits(sample, curves, t, fraction("alpha", alpha), method, work)
+        samples = self._fit.problem.samples()
+        groups = zip(samples, self._fit.curves.values(), strict=True)
+        values = [confidence_limits(*group, t, alpha, method, work) for group in groups]
+        self._warn_of_doubts(samples, method)
+        return self._ranges(values, index)
 
-    def _warn_of_doubts(self, samples: dict[Any, CauseSample], method: LimitMethod) -> None:
-        by_profile = method == "likelihood-ratio" or not all(
-            sample.has_closed_form for sample in samples.values()
-        )
-        curves = self._fit.problem.curves
-        late = samples if curves.keys.window is not None else {}
-        if thin := [label for label in late if late[label].closed_form.has_thin_start]:
+    def _warn_of_doubts(self, samples: list[CauseSample], method: LimitMethod) -> None:
+        by_profile = method == "likelihood-ratio" or not all(s.has_closed_form for s in samples)
+        delayed = [sample for sample in samples if sample.times.keys.window is not None]
+        if thin := [sample.times for sample in delayed if sample.closed_form.has_thin_start]:
             warn(
-                f"few are at risk at the earliest times of {curves.subject(thin[0])}, so events "
+                f"few are at risk at the earliest times of {thin[0].subject}, so events "
                 "may have been missed there, and the upper limits may be too low; for those who "
                 "live to a later time, keep the rows that leave after it and raise entries to it",
                 ApproximationWarning,
@@ -285,12 +261,11 @@ class IncidenceResults(Results[IncidenceFit]):
     def summary_frame(self) -> pd.DataFrame:
         """For each cause: its events, and the bounds of its incidence when follow-up ends."""
         rows = []
-        for label, sample in self._fit.problem.samples().items():
-            curves = self._fit.curves[label]
+        for sample in self._fit.problem.samples():
+            curves = self._fit.curves[sample.times.label]
             last_seen = curves.spans.ends()[-1:].max(initial=-np.inf)
             end = np.array([min(curves.spans.follow_up, last_seen)])
-            for cause in range(sample.causes):
-                least, most = curves.bounds(cause, end, Work.fixed())[:, 0]
+            for cause, (least, most) in enumerate(curves.bounds(end)[:, :, 0]):
                 events = sample.times.weights[sample.codes == cause].sum()
                 count = events if self._fit.data.has_sampling_weights else int(events)
                 rows.append({"events": count, "time": end[0], "incidence from": least, "to": most})
@@ -299,17 +274,17 @@ class IncidenceResults(Results[IncidenceFit]):
     def summary(self) -> Summary:
         """The curves in brief, and how they were found."""
         fit = self._fit
-        causes, samples = fit.problem.causes, fit.problem.samples().values()
+        causes, samples = fit.problem.causes, fit.problem.samples()
         facts = {**fit.data.facts(), **fit.problem.curves.keys.facts()}
         facts["Causes"] = f"{len(causes.labels)}, in {causes.name}"
         if causes.no_event:
             facts["Code for no event"] = listing(causes.no_event)
         if unknown := sum(int(sample.unknown.sum()) for sample in samples):
             facts["Cause unknown"] = f"{unknown:,} of the rows with an event"
-        methods = {
-            "Aalen-Johansen" if sample.has_closed_form else "Newton's method" for sample in samples
-        }
-        facts |= {"Method": "; ".join(sorted(methods)), "Fit": self._state()}
+        methods = {"Aalen-Johansen" if s.has_closed_form else "Newton's method" for s in samples}
+        solutions = [curves.mixture.solution for curves in fit.curves.values()]
+        facts["Method"] = "; ".join(sorted(methods))
+        facts["Fit"] = describe_worst(solutions, fit.identified, fit.tolerance)
         facts["Log-likelihood"] = self.llf
         if fit.problem.curves.clustered:
             facts["Errors"] = "sandwich, for clusters"
@@ -325,15 +300,6 @@ class IncidenceResults(Results[IncidenceFit]):
         if not self._fit.problem.curves.groups:
             return [str(cause) for cause in labels]
         return [f"{group}, {cause}" for group in self._fit.curves for cause in labels]
-
-    def _state(self) -> str:
-        """How the fit of the worst group ended."""
-        if not self._fit.identified:
-            return "NOT identified"
-        solutions = [curves.mixture.solution for curves in self._fit.curves.values()]
-        if self.converged and not any(solution.iterations for solution in solutions):
-            return f"exact, Kuhn-Tucker gap {self.kkt_gap:.1e}"
-        return max(solutions, key=lambda solution: solution.kkt_gap).describe(self._fit.tolerance)
 
     def plot(self, *, ci: bool = False, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
         """Plot each cause's curve, shaded between its bounds wherever they differ.
@@ -356,21 +322,20 @@ class IncidenceResults(Results[IncidenceFit]):
         problem = self._fit.problem
         keys, groups = problem.curves.keys, problem.curves.groups
         span = time_range(keys.times)
-        work = Work.fixed()
+        alpha = fraction("alpha", alpha) if ci else alpha
         names = iter(self._curve_names())
         samples = problem.samples()
         drawn = []
-        for label, sample in samples.items():
-            curves = self._fit.curves[label]
+        for sample, curves in zip(samples, self._fit.curves.values(), strict=True):
             follow_up = curves.spans.follow_up
             edges = np.union1d(span, curves.spans.ends().clip(*span))
             middles = (edges[1:] + edges[:-1]) / 2
             count = 400 if sample.has_closed_form else 30 if len(sample.times) <= 10_000 else 10
             grid = np.linspace(span[0], np.clip(follow_up, *span), count)
-            limits = self._limits(label, sample, grid, alpha, "auto", work) if ci else None
-            for cause in range(sample.causes):
-                band = None if limits is None else (grid, limits[cause])
-                bounds = curves.bounds(cause, middles, work)
+            if ci:
+                limits = confidence_limits(sample, curves, grid, alpha, "auto", Work.fixed())
+            for cause, bounds in enumerate(curves.bounds(middles)):
+                band = (grid, limits[cause]) if ci else None
                 drawn.append(BoundedCurve(next(names), edges, bounds, follow_up, band))
         if ci:
             self._warn_of_doubts(samples, "auto")

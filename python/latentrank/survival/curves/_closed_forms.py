@@ -1,17 +1,17 @@
 """The samples whose NPMLE needs no iteration."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
 from ..._base.aliases import Array
-from ...likelihood.steps._cells import Cells, coverage
-from ...likelihood.steps._likelihood import StepLikelihood
+from ...likelihood.steps._cells import Cells
+from ._product_limit import RiskTable
 
 
-@dataclass(frozen=True)
-class ClosedForm:
+class ClosedForm(NamedTuple):
     name: str
     #: By node: the distribution function, and Greenwood's variance if it applies.
     distribution: Array
@@ -19,45 +19,46 @@ class ClosedForm:
     llf: float
 
 
-def closed_form(likelihood: StepLikelihood) -> ClosedForm | None:
-    cells, weights = likelihood.cells, likelihood.weights
+def closed_form(cells: Cells, weights: Array) -> ClosedForm | None:
     top = len(cells) - 1
-    entry, leaving = cells.window or (np.zeros_like(cells.first), np.full_like(cells.first, top))
     exact = cells.first == cells.last
     from_start = cells.first == 0
     to_end = cells.last == top
+    truncated_below, truncated_above = truncated_sides(cells)
 
-    if (exact | to_end).all() and (leaving == top).all():
-        survival, greenwood, llf = _product_limit(cells, entry, weights)
+    if (exact | to_end).all() and not truncated_above:
+        survival, greenwood, llf = _product_limit(cells, weights)
         return ClosedForm("Kaplan-Meier closed form", 1 - survival, greenwood, llf)
-    if (exact | from_start).all() and not entry.any():
-        mirrored = replace(cells, first=top - cells.last, last=top - cells.first)
-        survival, greenwood, llf = _product_limit(mirrored, top - leaving, weights)
+    if (exact | from_start).all() and not truncated_below:
+        survival, greenwood, llf = _product_limit(mirrored(cells), weights)
         return ClosedForm("Lynden-Bell closed form", survival[::-1], greenwood[::-1], llf)
     if (from_start | to_end).all() and not cells.window:
         distribution = _current_status(cells, weights)
-        chances = distribution[likelihood.high] - distribution[likelihood.low]
-        llf = float(weights @ np.log(chances))
+        llf = float(weights @ np.log(distribution[cells.last + 1] - distribution[cells.first]))
         return ClosedForm("isotonic closed form", distribution, None, llf)
     return None
 
 
-def _product_limit(cells: Cells, entry: Array, weights: Array) -> tuple[Array, Array, float]:
-    """Survival and Greenwood's variance at each node, and the log-likelihood."""
-    m = len(cells)
-    died = np.bincount(cells.first, weights * (cells.last < m - 1), m)[:-1]
-    # Counting rows tells an empty risk set from the rounding that sums of weights leave.
-    any_survivor = coverage(entry, cells.first - 1, m)[:-1] > 0
-    survived = np.where(any_survivor, coverage(entry, cells.first - 1, m, weights)[:-1], 0)
-    at_risk = np.maximum(died + survived, 1e-300)
+def truncated_sides(cells: Cells) -> tuple[bool, bool]:
+    """Whether some window leaves out the first cell, and whether some leaves out the last."""
+    if cells.window is None:
+        return False, False
+    return bool(cells.window[0].any()), bool((cells.window[1] < len(cells) - 1).any())
 
-    # Where nobody is at risk the data say nothing, and the curve is carried across.
-    survival = np.r_[1, np.cumprod(np.where(died > 0, survived / at_risk, 1)), 0]
-    terms = np.divide(died, at_risk * survived, out=np.zeros(m - 1), where=any_survivor)
-    greenwood = survival**2 * np.r_[0, np.cumsum(terms), 0]
-    from_deaths = special.xlogy(died, died / at_risk).sum()
-    from_survivors = special.xlogy(survived, survived / at_risk).sum()
-    return survival, greenwood, float(from_deaths + from_survivors)
+
+def mirrored(cells: Cells) -> Cells:
+    """The rows with time running backwards."""
+    top = len(cells) - 1
+    window = cells.window and (top - cells.window[1], top - cells.window[0])
+    return replace(cells, first=top - cells.last, last=top - cells.first, window=window)
+
+
+def _product_limit(cells: Cells, weights: Array) -> tuple[Array, Array, float]:
+    """Survival and Greenwood's variance at each node, and the log-likelihood."""
+    top = len(cells) - 1
+    entry = cells.window[0] if cells.window else np.zeros_like(cells.first)
+    table = RiskTable(entry, cells.first, cells.last < top, weights, top)
+    return np.r_[table.survival, 0], np.r_[table.survival**2 * table.gained, 0], table.llf()
 
 
 def _current_status(cells: Cells, weights: Array) -> Array:

@@ -1,9 +1,7 @@
 """The NPMLE of one sample, and the figures that follow from it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, Self, TypeAlias
 
 import numpy as np
 
@@ -14,13 +12,18 @@ from ...likelihood.steps._cells import Cells
 from ...likelihood.steps._likelihood import StepLikelihood
 from ...likelihood.steps._steps import Steps
 
+#: What is read from a curve. It is read `at` times, shares or horizons, in that order.
+Quantity: TypeAlias = Literal["survival", "quantile", "restricted-mean"]
 
-def least_window(cells: Cells, distribution: Array) -> float:
-    """The least mass in any row's window."""
+#: A window with less mass, a hundred times the solver's usual tolerance, has none.
+_NO_MASS = 1e-6
+
+
+def leaves_a_window_empty(cells: Cells, distribution: Array) -> bool:
     if cells.window is None:
-        return 1.0
+        return False
     low, high = cells.window
-    return float((distribution[high + 1] - distribution[low]).min())
+    return bool((distribution[high + 1] - distribution[low]).min() < _NO_MASS)
 
 
 @dataclass(frozen=True)
@@ -54,9 +57,27 @@ class Curve(Stored):
     @property
     def vanishing(self) -> bool:
         """Whether the estimate fails to exist, by leaving some row's window without mass."""
-        return (
-            bool(self.flaw) and least_window(self.likelihood.cells, self.solution.baseline) < 1e-6
-        )
+        cells = self.likelihood.cells
+        return bool(self.flaw) and leaves_a_window_empty(cells, self.solution.baseline)
+
+    def read(self, what: Quantity, at: Array, convention: Convention) -> Array:
+        if what == "survival":
+            return self.at(at, convention)
+        if what == "quantile":
+            return self.quantile(at, convention)
+        return np.array([self.restricted_mean(tau, convention) for tau in at])
+
+    def bounds(self, what: Quantity, at: Array) -> Array:
+        """The least and the most that the estimate can be, in two rows."""
+        return np.array([self.read(what, at, "left"), self.read(what, at, "right")])
+
+    def beyond_follow_up(self, what: Quantity, at: Array) -> Array:
+        """Whether each answer depends on when the mass that outlasts follow-up falls."""
+        if np.isposinf(self.follow_up):
+            return np.zeros(len(at), bool)
+        if what == "quantile":
+            return np.isposinf(self.quantile(at, "right"))
+        return (self.steps.levels(at)[1] == len(self.mass)) & np.isfinite(at)
 
     def at(self, t: Array, convention: Convention) -> Array:
         return self.steps.survival(self.survival.take, t, convention)
@@ -79,16 +100,14 @@ class Curve(Stored):
         falls = self.steps.start if end == "left" else self.steps.right
         return np.diff(np.r_[0, falls, tau].clip(0, tau))
 
-    def after(self, start: float) -> Curve:
+    def after(self, start: float) -> Self:
         """The curve given survival beyond `start`. Mass that may lie beyond it is taken to."""
         steps = self.steps
         ended = min(int(steps.levels(np.array([start]))[0][0]), len(steps.left) - 1)
-        left = steps.left[ended:]
+        left, right, closed = steps.left[ended:], steps.right[ended:], steps.closed[ended:]
         return replace(
             self,
-            steps=Steps(
-                np.maximum(left, start), steps.right[ended:], steps.closed[ended:] & (left > start)
-            ),
+            steps=Steps(np.maximum(left, start), right, closed & (left > start)),
             nodes=self.nodes[ended:],
             survival=self.survival[ended:] / self.survival[ended],
             greenwood=None if ended else self.greenwood,

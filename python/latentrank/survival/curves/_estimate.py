@@ -1,7 +1,5 @@
 """Finds the NPMLE of one sample, and says if it may not exist."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Literal, TypeAlias
 
@@ -15,8 +13,8 @@ from ...likelihood.steps._cells import Cells, coverage
 from ...likelihood.steps._likelihood import StepLikelihood
 from ...likelihood.steps._solver import newton
 from ...likelihood.steps._steps import Steps
-from ._closed_forms import closed_form
-from ._curve import Curve, least_window
+from ._closed_forms import closed_form, mirrored, truncated_sides
+from ._curve import Curve, leaves_a_window_empty
 
 CurveMethod: TypeAlias = Literal["auto", "newton", "em", "icm", "emicm"]
 
@@ -29,6 +27,8 @@ CLASSICAL = {
 #: Where there may be several maxima: the most further starts, and the most rows over all of them.
 MOST_RESTARTS = 24
 RESTART_ROWS = 100_000
+#: No share can have a variance above 1/4. One of 40 times that means that the data leave it free.
+_FREE_VARIANCE = 10
 
 
 def estimate(
@@ -41,7 +41,7 @@ def estimate(
     likelihood = StepLikelihood.of(cells, weights)
     native = likelihood.native()
     isolated = _isolated_range(cells)
-    known = closed_form(likelihood) if method == "auto" else None
+    known = closed_form(cells, likelihood.weights) if method == "auto" else None
 
     if known is not None:
         name, no_beta = known.name, np.empty(0)
@@ -83,17 +83,10 @@ def estimate(
     )
 
 
-def _two_sided(cells: Cells) -> bool:
-    if cells.window is None:
-        return False
-    low, high = cells.window
-    return bool(low.any() and (high < len(cells) - 1).any())
-
-
 def _may_have_several_maxima(cells: Cells) -> bool:
     """With exact values the log-likelihood is concave in the log masses, and with one-sided windows
     in the cumulative hazard. With neither, no such scale is known."""
-    return _two_sided(cells) and bool((cells.first < cells.last).any())
+    return all(truncated_sides(cells)) and bool((cells.first < cells.last).any())
 
 
 def _other_maxima(
@@ -121,20 +114,14 @@ def _other_maxima(
 def _carried_across_gaps(cells: Cells, distribution: Array) -> Array:
     """Under one-sided truncation, an equally likely estimate, flat where nobody is at risk."""
     assert cells.window
-    top = len(cells) - 1
-    if _two_sided(cells):
+    truncated_below, truncated_above = truncated_sides(cells)
+    if truncated_below and truncated_above:
         return distribution
-    if (cells.window[1] < top).any():
-        mirrored = replace(
-            cells,
-            first=top - cells.last,
-            last=top - cells.first,
-            window=(top - cells.window[1], top - cells.window[0]),
-        )
+    if truncated_above:
         flipped = 1 - distribution[::-1]
-        carried = _carried_across_gaps(mirrored, flipped)
+        carried = _carried_across_gaps(mirrored(cells), flipped)
         return distribution if carried is flipped else 1 - carried[::-1]
-    last_at_risk = np.where(cells.last == top, cells.first - 1, cells.last)
+    last_at_risk = np.where(cells.last == len(cells) - 1, cells.first - 1, cells.last)
     empty = coverage(cells.window[0], last_at_risk, len(cells))[:-1] == 0
     survival = 1 - distribution
     if not empty.any() or survival[-2] == 0:
@@ -174,8 +161,8 @@ def _flaw(
     """
     if _may_have_several_maxima(cells):
         probes = np.r_[start, end + 1, nodes[len(nodes) // 2]]
-        vanishing = least_window(cells, distribution) < 1e-6
-        if not vanishing and (native.variances(distribution, probes, None) < 10).all():
+        vanishing = leaves_a_window_empty(cells, distribution)
+        if not vanishing and (native.variances(distribution, probes, None) < _FREE_VARIANCE).all():
             return ""
     return (
         "does not exist or is not unique: the windows are not connected. "

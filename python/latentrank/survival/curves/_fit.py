@@ -1,11 +1,10 @@
 """The problem of one survival curve for each group, and its solution."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..._base.aliases import Array
@@ -18,16 +17,20 @@ from ...formula._groups import Groups
 from ...formula._predictor import MAX_GROUPS
 from ...formula.terms._variables import Timed
 from ...inference._results import Fit
-from ...likelihood._solver import Stopping
+from ...likelihood._row_hazards import RowHazards
+from ...likelihood._solver import Solution, Stopping
 from ...likelihood.steps._cells import Cells
 from ...order._keys import Keys
-from ._curve import Curve, least_window
+from ..shared._imputation import random_weights
+from ._curve import Curve, leaves_a_window_empty
 from ._estimate import CurveMethod, estimate
 from ._sample import Sample
 
 #: With fewer clusters, or fewer effective units, a sandwich is too rough for normal limits.
 FEW_CLUSTERS = 15
 _FEW_EFFECTIVE_UNITS = 10
+_ROUGH = "{} rests on {}, so its sandwich errors are rough; {} allows for that by Student's law"
+_PROFILE = "conf_int(method='likelihood-ratio')"
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +41,11 @@ class CurveProblem(Stored):
     groups: Groups | None
 
     @classmethod
-    def of(cls, data: ModelData) -> CurveProblem:
+    def of(cls, data: ModelData) -> Self:
         assert isinstance(data.response, Timed)
         keys = data.response.keys()
-        designs = [data.design]
-        if "strata" in data.specials:
-            designs.append(data.specials["strata"])
-        factors = [factor for design in designs for factor in design.factors]
+        strata = data.specials["strata"].factors if "strata" in data.specials else []
+        factors = [*data.design.factors, *strata]
         groups = Groups.of(factors) if factors else None
         if groups and len(groups.labels) > MAX_GROUPS:
             raise LimitError(
@@ -52,10 +53,6 @@ class CurveProblem(Stored):
                 f"past the limit of {MAX_GROUPS:,} groups; for a covariate use IntervalCensoredCox"
             )
         return cls(data, keys, groups)
-
-    @property
-    def labels(self) -> list[Any]:
-        return self.groups.labels if self.groups else ["all"]
 
     @property
     def clustered(self) -> bool:
@@ -71,19 +68,40 @@ class CurveProblem(Stored):
         """A curve's name in a message."""
         return f"the estimate for {label!r}" if self.groups else "the estimate"
 
-    def samples(self, start: float | None) -> dict[Any, Sample]:
-        """The rows of each curve, by the label of its group."""
-        weights = self.data.row_weights()
-        units = self.units()
-        parts: list[Any] = self.groups.rows() if self.groups else [slice(None)]
-        samples = {}
-        for label, rows in zip(self.labels, parts, strict=True):
-            own_units = None if units is None else units[rows]
-            sample = Sample(self.keys.take(rows), weights[rows], own_units)
-            if start is not None:
-                sample = sample.given_survival_to(start, self.subject(label))
-            samples[label] = sample
+    def rows(self) -> list[Any]:
+        """What picks the rows of each curve."""
+        return self.groups.rows() if self.groups else [slice(None)]
+
+    def samples(self, start: float | None = None) -> list[Sample]:
+        weights, units = self.data.row_weights(), self.units()
+        labels = self.groups.labels if self.groups else ["all"]
+        samples = []
+        for label, rows in zip(labels, self.rows(), strict=True):
+            own = self.keys.take(rows), weights[rows], None if units is None else units[rows]
+            sample = Sample(label, self.subject(label), *own)
+            samples.append(sample if start is None else sample.given_survival_to(start))
         return samples
+
+    def support(self, columns: dict[str, list[Array]]) -> pd.DataFrame:
+        """The table of support intervals, from each curve's part of each column."""
+        table = pd.DataFrame({name: np.concatenate(parts) for name, parts in columns.items()})
+        if self.groups:
+            name = "group" if self.groups.name in table else self.groups.name
+            table[name] = pd.Index(self.groups.labels).repeat(list(map(len, columns["mass"])))
+        return table
+
+    def draw_times(self, rng: np.random.Generator) -> Array:
+        """Each row's time within its interval, from its group's curve under random weights."""
+        everyone = np.arange(len(self.data))
+        weights = random_weights(self.data.row_weights(), self.units(), everyone, rng)
+        times = np.empty(len(everyone))
+        for rows in self.rows():
+            cells = Cells.of(self.keys.take(rows))
+            curve = estimate(cells, weights[rows], Work.fixed(progress=False))
+            count = len(cells.first)
+            hazards = RowHazards.on_steps(curve.likelihood, curve.solution, np.zeros(count))
+            times[rows] = hazards.draw(np.arange(count), rng)
+        return times
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -101,18 +119,17 @@ def fit_curves(
 ) -> CurveFit:
     curves, notes = {}, []
     samples = problem.samples(start)
-    for label, sample in samples.items():
+    for sample in samples:
         curve = estimate(Cells.of(sample.keys), sample.weights, work, method, stopping)
-        subject = problem.subject(label)
         if flaw := _empty_risk_set(sample, curve):
             curve = replace(curve, flaw=flaw)
-        notes += _remarks(curve, subject, stopping.tolerance)
+        notes += _remarks(curve, sample.subject, stopping.tolerance)
         if start is not None:
-            notes += _start_remarks(curve, subject, sample.start)
+            notes += _start_remarks(curve, sample.subject, sample.start)
             curve = curve.after(sample.start)
-        curves[label] = curve
+        curves[sample.label] = curve
     if problem.clustered:
-        notes += _cluster_remarks(problem, samples)
+        notes += few_clusters(samples)
     return CurveFit(
         data=problem.data,
         notes=tuple(notes),
@@ -123,6 +140,16 @@ def fit_curves(
     )
 
 
+def describe_worst(solutions: list[Solution], identified: bool, tolerance: float) -> str:
+    """How the fit of the worst group ended."""
+    if not identified:
+        return "NOT identified"
+    worst = max(solutions, key=lambda solution: solution.kkt_gap)
+    if worst.kkt_gap <= tolerance and not any(solution.iterations for solution in solutions):
+        return f"exact, Kuhn-Tucker gap {worst.kkt_gap:.1e}"
+    return worst.describe(tolerance)
+
+
 def _empty_risk_set(sample: Sample, curve: Curve) -> str:
     """The flaw of a curve under one-sided truncation, if at some time nobody is at risk."""
     stretches = sample.empty_stretches()
@@ -131,7 +158,7 @@ def _empty_risk_set(sample: Sample, curve: Curve) -> str:
     ranges = [f"from {a:g} to {b:g}" if a < b else f"beside {a:g}" for a, b in stretches[:3]]
     more = f", and in {len(stretches) - 3:,} more ranges" if len(stretches) > 3 else ""
     opening = f"does not exist or is not unique: nobody is at risk {' or '.join(ranges)}{more}."
-    if least_window(curve.likelihood.cells, curve.solution.baseline) < 1e-6:
+    if leaves_a_window_empty(curve.likelihood.cells, curve.solution.baseline):
         side = "beyond" if sample.open_above else "before"
         result = f"The curve leaves no mass for the rows {side}"
     else:
@@ -188,32 +215,27 @@ def _start_remarks(curve: Curve, subject: str, start: float) -> list[str]:
     return [warn(message, DataWarning)]
 
 
-def _cluster_remarks(problem: CurveProblem, samples: dict[Any, Sample]) -> list[str]:
-    label = min(samples, key=lambda label: samples[label].unit_count)
-    count, subject = samples[label].unit_count, problem.subject(label)
-    if count == 1:
+def few_clusters(samples: list[Sample], remedy: str = _PROFILE) -> list[str]:
+    """Warns of the curve that has the fewest, if they are too few, and refuses a single one."""
+    sample = min(samples, key=lambda sample: sample.unit_count)
+    if sample.unit_count == 1:
         raise ValueError(
-            f"cluster() gives {subject} a single cluster, and sandwich errors need several; "
+            f"cluster() gives {sample.subject} a single cluster, and sandwich errors need several; "
             "remove cluster(), or merge the groups"
         )
-    if count >= FEW_CLUSTERS:
+    if sample.unit_count >= FEW_CLUSTERS:
         return []
-    return [warn(_rough_sandwich(subject, f"only {count} clusters"), ApproximationWarning)]
+    message = _ROUGH.format(sample.subject, f"only {sample.unit_count} clusters", remedy)
+    return [warn(message, ApproximationWarning)]
 
 
-def unequal_units(problem: CurveProblem, label: Any, sample: Sample) -> str:
-    """Why normal limits are doubtful, if a few units outweigh the rest. The fit has not said so."""
-    if sample.units is None or sample.effective_units >= _FEW_EFFECTIVE_UNITS:
-        return ""
-    if problem.clustered and sample.unit_count < FEW_CLUSTERS:
-        return ""
-    units = "clusters" if problem.clustered else "weighted rows"
-    worth = f"{units} worth {sample.effective_units:.1f} equal ones"
-    return _rough_sandwich(problem.subject(label), worth)
-
-
-def _rough_sandwich(subject: str, units: str) -> str:
-    return (
-        f"{subject} rests on {units}, so its sandwich errors are rough; "
-        "conf_int(method='likelihood-ratio') allows for that by Student's law"
-    )
+def unequal_units(samples: list[Sample], clustered: bool) -> list[str]:
+    """Why normal limits are doubtful, for the first curve that a few units dominate."""
+    units = "clusters" if clustered else "weighted rows"
+    for sample in samples:
+        if sample.units is None or (clustered and sample.unit_count < FEW_CLUSTERS):
+            continue  # There is no sandwich, or the fit has warned of it.
+        if sample.effective_units < _FEW_EFFECTIVE_UNITS:
+            worth = f"{units} worth {sample.effective_units:.1f} equal ones"
+            return [_ROUGH.format(sample.subject, worth, _PROFILE)]
+    return []

@@ -19,20 +19,24 @@ _DEPENDENT = "does not count independent people, because of cluster() or samplin
 STORED_MODULE = "latentrank.survival._lifelines"
 
 
-def kaplan_meier_fitter(limits: CurveLimits, label: str, alpha: float) -> Any:
+def kaplan_meier_fitter(limits: CurveLimits, alpha: float) -> Any:
     try:
-        import lifelines  # noqa: F401
+        from lifelines import KaplanMeierFitter
     except ImportError:
         raise ImportError("to_lifelines() needs lifelines: pip install lifelines") from None
+    sample = limits.sample
+    if sample.right_censored and sample.units is None:
+        fitter = KaplanMeierFitter(alpha=alpha, label=str(sample.label))
+    else:
+        fitter = _rowless_class()(alpha=alpha, label=str(sample.label))
+        fitter.flaw_of_rows = _DEPENDENT if sample.right_censored else _MASSES
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # It warns of its variance, which is replaced below.
-        if limits.sample.right_censored:
-            fitter = _from_rows(limits, label, alpha)
-            times = fitter.timeline
+        if sample.right_censored:
+            times = _fit_to_rows(fitter, limits).timeline
         else:
-            fitter = _from_masses(limits, label, alpha)
+            timeline = _fit_to_masses(fitter, limits).timeline
             # lifelines holds each row until the next, so the limits are those of the gap between.
-            timeline = fitter.timeline
             times = np.r_[(timeline[1:] + timeline[:-1]) / 2, timeline[-1]]
 
     band = limits.survival(times).T
@@ -43,23 +47,14 @@ def kaplan_meier_fitter(limits: CurveLimits, label: str, alpha: float) -> Any:
     return fitter
 
 
-def _from_rows(limits: CurveLimits, label: str, alpha: float) -> Any:
+def _fit_to_rows(fitter: Any, limits: CurveLimits) -> Any:
     """The fitter that lifelines makes of the same right-censored rows."""
-    from lifelines import KaplanMeierFitter
     from lifelines.utils import survival_table_from_events
 
     sample, keys = limits.sample, limits.sample.keys
     known = np.isfinite(keys.left(keys.low))
-    durations, seen, weights = (
-        keys.left(keys.low[known]),
-        sample.exact[known],
-        sample.weights[known],
-    )
-    if sample.units is None:
-        fitter = KaplanMeierFitter(alpha=alpha, label=label)
-    else:
-        fitter = _rowless_class()(alpha=alpha, label=label)
-        fitter.flaw_of_rows = _DEPENDENT
+    durations = keys.left(keys.low[known])
+    seen, weights = sample.exact[known], sample.weights[known]
     if keys.window is None:
         return fitter.fit(durations, seen, weights=weights)
 
@@ -71,12 +66,12 @@ def _from_rows(limits: CurveLimits, label: str, alpha: float) -> Any:
     fitter.fit(durations, seen, timeline, weights=weights)
     fitter.entry = entry
     fitter.event_table = table
-    fitter.survival_function_[label] = limits.curve.at(timeline, "right")
-    fitter.cumulative_density_[label] = 1 - fitter.survival_function_[label]
+    fitter.survival_function_[fitter.label] = limits.curve.at(timeline, "right")
+    fitter.cumulative_density_[fitter.label] = 1 - fitter.survival_function_[fitter.label]
     return fitter
 
 
-def _from_masses(limits: CurveLimits, label: str, alpha: float) -> Any:
+def _fit_to_masses(fitter: Any, limits: CurveLimits) -> Any:
     """A fitter with the same curve, whose rows are the support intervals."""
     curve, keys = limits.curve, limits.sample.keys
     steps = curve.steps
@@ -87,7 +82,6 @@ def _from_masses(limits: CurveLimits, label: str, alpha: float) -> Any:
     timeline = np.union1d(ends, np.linspace(ends.min(), last, 200))
     seen = np.isfinite(steps.right)
     durations = np.where(seen, steps.right, steps.start)
-    fitter = _rowless_class()(alpha=alpha, label=label)
     return fitter.fit(durations, seen, timeline, weights=curve.mass * limits.sample.weights.sum())
 
 

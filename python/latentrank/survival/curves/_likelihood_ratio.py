@@ -1,10 +1,7 @@
 """Likelihood-ratio limits for a survival curve and its quantiles."""
 
-from __future__ import annotations
-
 from bisect import bisect_left
 from functools import partial
-from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy import special
@@ -13,17 +10,19 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from ... import _core
 from ..._base.aliases import Array
 from ..._base.warnings import warn
-from ..._base.work import Work
-from ...likelihood.steps._cells import coverage
+from ...likelihood.steps._cells import Cells, coverage
+from ...likelihood.steps._likelihood import StepLikelihood
 from ...likelihood.steps._steps import Steps
+from ...order._structure import count_below
 from ._curve import Curve
+from ._errors import CurveErrors
 from ._runs import interpolate_runs
 from ._sample import Sample
 
-Side: TypeAlias = Literal["lower", "upper"]
-
 #: The shares at which cutoffs are tabulated. They crowd towards 0 and 1.
 SHARES = special.expit(np.linspace(-20, 20, 401))
+#: The two limits, as the signs of their distances from the estimate.
+LOWER, UPPER = -1, 1
 
 
 def exact_deviance(alpha: float) -> float:
@@ -49,24 +48,16 @@ class ProfileLimits:
     cells here are all the stretches between the ends of rows, and not only the innermost.
     """
 
-    def __init__(
-        self,
-        sample: Sample,
-        curve: Curve,
-        design_effects: tuple[Array, Array],
-        critical: float,
-        alpha: float,
-        work: Work,
-    ) -> None:
-        self._work = work
+    def __init__(self, errors: CurveErrors, alpha: float) -> None:
+        sample, keys = errors.sample, errors.sample.keys
+        self._work = errors.work
+        self._size = sample.size
         first_keys, last_keys = _stretches(sample)
-        keys = sample.keys
         self._cells = Steps(keys.left(first_keys), keys.right(last_keys), first_keys % 2 == 0)
         self._origin = int(np.searchsorted(first_keys, sample.start_key, "right"))
         self._truncated = keys.window is not None
-        distribution = _distribution(sample, curve, first_keys)
-        self._size = sample.weights.sum() / sample.weight_effect
-        native = _native(sample, first_keys)
+        distribution = _distribution(sample, errors.curve, first_keys)
+        native = _likelihood(sample, self._cells, first_keys).native()
         self._profile = _core.CurveProfile(native, distribution, self._origin)
 
         #: By node: the estimate and its level. By level: its first node.
@@ -75,13 +66,13 @@ class ProfileLimits:
         self._level = np.cumsum(rises) - 1
         self._first_node = np.flatnonzero(rises)
 
-        effect = np.interp(SHARES, *design_effects) / sample.weight_effect
-        size = self._size / effect
+        effect = np.interp(SHARES, *errors.design_effects) / sample.weight_effect
+        size, critical = sample.size / effect, sample.critical_point(alpha)
         self._roots = {
-            "lower": np.sqrt(effect) * cutoff_roots(size * SHARES, critical, alpha),
-            "upper": np.sqrt(effect) * cutoff_roots(size * (1 - SHARES), critical, alpha),
+            LOWER: np.sqrt(effect) * cutoff_roots(size * SHARES, critical, alpha),
+            UPPER: np.sqrt(effect) * cutoff_roots(size * (1 - SHARES), critical, alpha),
         }
-        self._solved: dict[tuple[int, Side], float] = {}
+        self._solved: dict[tuple[int, int], float] = {}
         self._failed = False
 
     def survival(self, t: Array) -> Array:
@@ -92,7 +83,7 @@ class ProfileLimits:
             begun = begun.clip(min=self._origin + 1)
             ended = np.where(np.isposinf(t), ended, ended.clip(max=len(self._survival) - 2))
         nodes, which = np.unique(np.c_[begun, ended], axis=0, return_inverse=True)
-        lower, upper = self._at({"lower": nodes[:, 0], "upper": nodes[:, 1]})
+        lower, upper = self._at(nodes, np.tile([LOWER, UPPER], (len(nodes), 1))).T
         # The limits fall in theory. This removes what the search's tolerance leaves of a rise.
         lower = np.minimum.accumulate(lower)
         upper = np.maximum.accumulate(upper[::-1])[::-1]
@@ -103,14 +94,14 @@ class ProfileLimits:
         nodes = range(len(self._survival))
         estimate = int(np.argmax(self._survival <= 1 - q + 1e-9))
 
-        def first_passing(side: Side, low: int, high: int) -> int:
+        def first_passing(side: int, low: int, high: int) -> int:
             def passed(node: int) -> bool:
-                return bool(self._at({side: np.array([node])})[0][0] <= 1 - q + 1e-9)
+                return bool(self._at(np.array([node]), np.array([side]))[0] <= 1 - q + 1e-9)
 
             return bisect_left(nodes, True, low, high, key=passed)
 
-        lower = first_passing("lower", self._origin + 1, estimate) - 1
-        upper = first_passing("upper", estimate, nodes[-1]) - 1
+        lower = first_passing(LOWER, self._origin + 1, estimate) - 1
+        upper = first_passing(UPPER, estimate, nodes[-1]) - 1
         earliest, latest = self._cells.left[lower], self._cells.right[upper]
         if self._truncated and lower == self._origin:
             earliest = -np.inf
@@ -118,40 +109,36 @@ class ProfileLimits:
             latest = np.inf
         return earliest, latest
 
-    def _at(self, nodes: dict[Side, Array]) -> list[Array]:
-        """For each side, the limits at its nodes. Those inside long runs are interpolated."""
+    def _at(self, nodes: Array, sides: Array) -> Array:
+        """The limit at each node, on its side. Those inside long runs are interpolated."""
         by_level = self._survival[self._first_node]
-        signs = {"lower": -1, "upper": 1}
 
-        def reach(side: Side, levels: Array) -> Array:
-            (limits,) = self._solve({side: self._first_node[levels]})
-            return signs[side] * (limits - by_level[levels])
+        def reach(side: int, levels: Array) -> Array:
+            limits = self._solve(self._first_node[levels], np.full(len(levels), side))
+            return side * (limits - by_level[levels])
 
-        found = {}
-        for side, at in nodes.items():
-            reaches = interpolate_runs(self._level[at], by_level, self._size, partial(reach, side))
-            found[side] = (self._survival[at] + signs[side] * reaches).clip(0, 1)
-        solved = self._solve({side: at[np.isnan(found[side])] for side, at in nodes.items()})
-        for limits, rest in zip(found.values(), solved, strict=True):
-            limits[np.isnan(limits)] = rest
-        return list(found.values())
+        reaches = np.empty(nodes.shape)
+        for side in np.unique(sides):
+            own, measure = sides == side, partial(reach, side)
+            reaches[own] = interpolate_runs(self._level[nodes[own]], by_level, self._size, measure)
+        limits = (self._survival[nodes] + sides * reaches).clip(0, 1)
+        rest = np.isnan(limits)
+        limits[rest] = self._solve(nodes[rest], sides[rest])
+        return limits
 
-    def _solve(self, nodes: dict[Side, Array]) -> list[Array]:
+    def _solve(self, nodes: Array, sides: Array) -> Array:
         """The same by refits. They go in the order of the nodes, since neighbours share work."""
-        asked = {(node, side) for side, at in nodes.items() for node in at.tolist()}
-        wanted = sorted(pair for pair in asked if pair not in self._solved)
+        asked = list(zip(nodes.tolist(), sides.tolist(), strict=True))
+        wanted = sorted(set(asked).difference(self._solved))
         with self._work.bar("limits", len(wanted)) as progress:
             for done, (node, side) in enumerate(wanted, start=1):
-                share = self._profile.limit(node, side == "lower", SHARES, self._roots[side])
+                share = self._profile.limit(node, side == LOWER, SHARES, self._roots[side])
                 self._solved[node, side] = self._widest(side) if np.isnan(share) else 1 - share
                 if progress:
                     progress(done)
-        return [
-            np.array([self._solved[node, side] for node in at.tolist()])
-            for side, at in nodes.items()
-        ]
+        return np.array([self._solved[pair] for pair in asked])
 
-    def _widest(self, side: Side) -> float:
+    def _widest(self, side: int) -> float:
         if not self._failed:
             self._failed = True
             warn(
@@ -159,7 +146,7 @@ class ProfileLimits:
                 "0 or 1; conf_int(method='wald') needs no refit",
                 ConvergenceWarning,
             )
-        return 0.0 if side == "lower" else 1.0
+        return 0.0 if side == LOWER else 1.0
 
 
 def _stretches(sample: Sample) -> tuple[Array, Array]:
@@ -196,29 +183,16 @@ def _distribution(sample: Sample, curve: Curve, first_keys: Array) -> Array:
     return values / values[-1]
 
 
-def _native(sample: Sample, first_keys: Array) -> _core.Problem:
-    """The likelihood on the stretches, with weights that add up to the effective number of rows."""
-    keys = sample.keys
-    starts = np.zeros(2 * len(keys.times) + 1, np.int32)
-    starts[first_keys + 1] = 1
-    node = np.cumsum(starts, dtype=np.int32)  # By key: how many stretches begin before it.
-    weights = sample.weights / sample.weight_effect
-    # A row that holds everything changes nothing. The kernel wants a row for every four nodes.
-    low: list[Array] = [node[keys.low], node[:1]]
-    high: list[Array] = [node[keys.high + 1], node[-1:]]
-    power: list[Array] = [weights, np.array([1e-9])]
-    if keys.window:
-        low.append(node[keys.window[0]])
-        high.append(node[keys.window[1] + 1])
-        power.append(-weights)
-    powers = np.concatenate(power)
-    return _core.Problem(
-        None,
-        _core.Scale.probability,
-        np.array([0, len(first_keys) + 1]),
-        np.concatenate(low),
-        np.concatenate(high),
-        powers,
-        np.empty((len(powers), 0)),
-        np.empty(0),
-    )
+def _likelihood(sample: Sample, stretches: Steps, first_keys: Array) -> StepLikelihood:
+    """On the stretches, with weights that add up to the effective number of rows."""
+    keys, count = sample.keys, len(first_keys)
+
+    def held(low: Array, high: Array) -> tuple[Array, Array]:
+        first, beyond = count_below(first_keys, low), count_below(first_keys, high + 1)
+        # A row that holds everything changes nothing. The kernel wants a row for every four nodes.
+        return np.r_[first, 0], np.r_[beyond, count] - 1
+
+    ends = stretches.left, stretches.right, stretches.closed
+    window = keys.window and held(*keys.window)
+    cells = Cells(*ends, np.zeros(count, int), *held(keys.low, keys.high), window)
+    return StepLikelihood.of(cells, np.r_[sample.weights / sample.weight_effect, 1e-9])

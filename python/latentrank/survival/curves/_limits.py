@@ -1,7 +1,5 @@
 """Confidence limits for one curve: its values, quantiles and restricted means."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Literal, TypeAlias
 
@@ -10,7 +8,7 @@ from scipy import special
 
 from ..._base.aliases import Array
 from ..._base.work import Work
-from ._curve import Curve
+from ._curve import Curve, Quantity
 from ._errors import CurveErrors
 from ._likelihood_ratio import ProfileLimits, exact_deviance
 from ._sample import Sample
@@ -21,15 +19,20 @@ LimitMethod: TypeAlias = Literal["auto", "likelihood-ratio", "wald"]
 FEW_EVENTS = 5
 
 
-class CurveLimits:
+def log_log_limits(share: Array, distance: Array) -> Array:
+    """In two rows: a share give or take a distance, which is carried to the log(-log) scale."""
+    inside = (share > 0) & (share < 1)
+    reach = distance / np.where(inside, special.entr(share), np.inf)
+    with np.errstate(over="ignore"):
+        return share ** np.exp([reach, -reach])
+
+
+class CurveLimits(CurveErrors):
     """Every method gives the lower limits and then the upper."""
 
     def __init__(self, sample: Sample, curve: Curve, alpha: float, work: Work) -> None:
-        self.sample = sample
-        self.curve = curve
-        self.errors = CurveErrors(sample, curve, work)
+        super().__init__(sample, curve, work)
         self._alpha = alpha
-        self._work = work
         self._normal = float(special.ndtri(1 - alpha / 2))
 
     def is_normal(self, method: LimitMethod) -> bool:
@@ -40,10 +43,17 @@ class CurveLimits:
         """Whether the method measures from a maximum of the likelihood, and there is none."""
         return self.curve.vanishing and not self.is_normal(method)
 
+    def read(self, what: Quantity, at: Array) -> Array:
+        if what == "survival":
+            return self.survival(at)
+        if what == "quantile":
+            return self.quantile(at)
+        return np.reshape([self.restricted_mean(tau) for tau in at], (-1, 2)).T
+
     def survival(self, t: Array, method: LimitMethod = "auto") -> Array:
         if method == "wald":
             return self._wald(t)
-        if method == "auto" and self.sample.right_censored:
+        if self.is_normal(method):
             limits = self._greenwood(t)
         elif self.unbounded(method):
             limits = np.array([np.zeros(len(t)), np.ones(len(t))])
@@ -103,7 +113,7 @@ class CurveLimits:
         events = sample.weights[seen & (sample.keys.right(sample.keys.high) < tau)].sum()
         if self.unbounded() or events < FEW_EVENTS * sample.weight_effect:
             return None
-        errors = np.sqrt([self.errors.variance(area) for area in areas])
+        errors = np.sqrt([self.variance(area) for area in areas])
         if not (errors > 1e-9 * tau).all():
             return None
 
@@ -114,24 +124,14 @@ class CurveLimits:
         if sample.right_censored:
             return begin + span * (share + self._normal * reach).clip(0, 1)
         student = special.stdtrit(len(curve.mass), 1 - self._alpha / 2)
-        reach *= student * self._critical / self._normal
+        reach *= student * sample.critical_point(self._alpha) / self._normal
         skewed = special.expit(special.logit(share) + reach / (share * (1 - share)))
         lower, upper = share + reach
         return begin + span * np.clip([min(lower, skewed[0]), max(upper, skewed[1])], 0, 1)
 
     @cached_property
-    def _critical(self) -> float:
-        return (
-            self._normal if self.sample.units is None else self.sample.sandwich_point(self._alpha)
-        )
-
-    @cached_property
     def _profile(self) -> ProfileLimits:
-        plain = np.array([0.0, 1.0]), np.ones(2)
-        effects = plain if self.sample.units is None else self.errors.design_effects()
-        return ProfileLimits(
-            self.sample, self.curve, effects, self._critical, self._alpha, self._work
-        )
+        return ProfileLimits(self, self._alpha)
 
     @cached_property
     def _earliest(self) -> float:
@@ -151,25 +151,19 @@ class CurveLimits:
         return self._log_log(levels)[[[0], [1]], which.reshape(2, -1)]
 
     def _log_log(self, levels: Array) -> Array:
-        survival = self.curve.survival[levels]
-        inside = (survival > 0) & (survival < 1)
-        error = np.sqrt(self.errors.level_variances(levels))
-        reach = self._normal * error / np.where(inside, special.entr(survival), np.inf)
-        with np.errstate(over="ignore"):
-            return survival ** np.exp(reach * [[1], [-1]])
+        errors = np.sqrt(self.level_variances(levels))
+        return log_log_limits(self.curve.survival[levels], self._normal * errors)
 
     @cached_property
     def _greenwood_levels(self) -> Array:
         """By level: Greenwood's limits, but for a likelihood-ratio one where the estimate is 0."""
         limits = self._log_log(np.arange(len(self.curve.survival)))
-        table = self.errors.risk_table
-        if table.survival[-1] == 0:
-            limits[1, -1] = min(table.most_after_last(self._edge_deviance(-1)), limits[1, -2])
+        if self.table.survival[-1] == 0:
+            limits[1, -1] = min(self.table.most_after_last(self._edge_deviance(-1)), limits[1, -2])
         return limits
 
     def _edge_deviance(self, end: int) -> float:
-        effect = 1.0 if self.sample.units is None else self.errors.design_effects()[1][end]
-        return exact_deviance(self._alpha) * effect
+        return exact_deviance(self._alpha) * self.design_effects[1][end]
 
     def _greenwood(self, t: Array) -> Array:
         ended, begun = self.curve.steps.levels(t)
@@ -177,7 +171,7 @@ class CurveLimits:
         limits = np.array([lower[begun], upper[ended]])
         early = begun == 0
         if early.any():
-            least = self.errors.risk_table.least_before_events(t[early], self._edge_deviance(0))
+            least = self.table.least_before_events(t[early], self._edge_deviance(0))
             limits[0, early] = np.maximum(least, lower[1])
         return limits
 

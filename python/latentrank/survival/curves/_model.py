@@ -1,7 +1,5 @@
 """The nonparametric maximum likelihood estimate of a survival curve."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,102 +1,112 @@
-"""The uncertainty of Kaplan and Meier's curve, in closed form."""
+"""Kaplan and Meier's curve and its uncertainty, in closed form."""
 
-from __future__ import annotations
+from functools import cached_property
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from ..._base.aliases import Array
+from ...likelihood._profile import ProfileSearch
 from ...likelihood.steps._cells import coverage
 from ._sample import Sample
 
 
 class RiskTable:
-    """Who was at risk at each time of an event. Level k of the curve follows k such times."""
+    """Who was at risk at each of `count` times. Level k of the curve follows k such times."""
+
+    def __init__(
+        self, entered: Array, left: Array, dies: Array, weights: Array, count: int
+    ) -> None:
+        #: By row: it lived through the times from `entered` up to, but not including, `left`.
+        self.entered, self.left = entered, left
+        # Counting rows tells an empty risk set from the rounding that sums of weights leave.
+        any_survivor = coverage(entered, left - 1, count) > 0
+        #: By time: the weight that had the event, and the weight that lived through it.
+        self.died = np.bincount(left, weights * dies, count + 1)[:count]
+        self.survived = np.where(any_survivor, coverage(entered, left - 1, count, weights), 0)
+        self.at_risk = np.maximum(self.died + self.survived, 1e-300)
+        # Where nobody is at risk the data say nothing, and the curve is carried across.
+        surviving = np.where(self.died > 0, self.survived / self.at_risk, 1)
+        self.survival = np.r_[1, np.cumprod(surviving)]
+        #: By time: what a unit of weight takes from log survival by dying, and adds by surviving.
+        self.loss = any_survivor / self.at_risk
+        self.gain = self.loss * self.died / np.where(any_survivor, self.survived, 1)
+        #: By level: all that it has added so far, which is Greenwood's variance of log survival.
+        self.gained = np.r_[0, np.cumsum(self.gain)]
+
+    def llf(self) -> float:
+        outcomes = self.died, self.survived
+        return float(sum(special.xlogy(part, part / self.at_risk).sum() for part in outcomes))
+
+
+class KaplanMeier(RiskTable):
+    """The table of right-censored rows at the times of their events."""
 
     def __init__(self, sample: Sample) -> None:
-        keys = sample.keys
         self.sample = sample
-        self.event_keys = np.unique(keys.low[sample.exact])
-        self.times = keys.left(self.event_keys)
-        count = len(self.times)
-        #: By row: it lived through the times from `entered` up to, but not including, `left`.
-        self.entered = np.searchsorted(self.event_keys, sample.entry)
-        self.left = np.searchsorted(self.event_keys, keys.low)
-        #: By time: the weight that had the event, and the weight that lived through it.
-        self.died = np.bincount(self.left, sample.weights * sample.exact, count + 1)[:count]
-        any_survivor = coverage(self.entered, self.left - 1, count) > 0
-        survived = coverage(self.entered, self.left - 1, count, sample.weights)
-        self.survived = np.where(any_survivor, survived, 0)
-        at_risk = self.died + self.survived
-        self.survival = np.r_[1, np.cumprod(self.survived / at_risk)]
-        #: By time: what a unit of weight takes from log survival by dying, and adds by surviving.
-        self.loss = np.where(any_survivor, 1 / at_risk, 0)
-        self.gain = self.loss * self.died / np.where(any_survivor, self.survived, 1)
+        self.event_keys = np.unique(sample.keys.low[sample.exact])
+        entered = np.searchsorted(self.event_keys, sample.entry)
+        left = np.searchsorted(self.event_keys, sample.keys.low)
+        super().__init__(entered, left, sample.exact, sample.weights, len(self.event_keys))
 
     def level_variances(self) -> Array:
         """By level: Greenwood's variance, or the infinitesimal jackknife's over units."""
         if self.sample.units is None:
-            return self.survival**2 * np.r_[0, np.cumsum(self.gain)]
-        return self.survival**2 * self._sandwich_of_logs(self.sample.units)
-
-    def variance(self, coefficients: Array) -> float:
-        """Greenwood's variance of a sum over the levels, each times its coefficient."""
-        return float(self._later(coefficients) ** 2 @ self.gain)
-
-    def influence(self, coefficients: Array) -> Array:
-        """By row: the derivative of such a sum by the log of the row's weight."""
-        later = self._later(coefficients)
-        gained = np.r_[0, np.cumsum(later * self.gain)]
-        lost = np.r_[later * self.loss, 0][self.left] * self.sample.exact
-        return self.sample.weights * (gained[self.left] - gained[self.entered] - lost)
-
-    def _later(self, coefficients: Array) -> Array:
-        """By time: the part of the sum that comes after it."""
-        terms = coefficients[: len(self.survival)] * self.survival[: len(coefficients)]
-        terms = np.pad(terms, (0, len(self.survival) - len(terms)))
-        return np.cumsum(terms[::-1])[::-1][1:]
-
-    def _sandwich_of_logs(self, units: Array) -> Array:
-        """By level: the sum over units of their squared influence on log survival.
-
-        A unit's influence is `fixed + exposed * gained[level]`, whose two coefficients change only
-        when one of its rows enters or leaves. So three running sums give every level.
-        """
-        weights = self.sample.weights
-        gained = np.r_[0, np.cumsum(self.gain)]
+            return self.survival**2 * self.gained
+        # A row's influence on log survival follows `gained` while it is at risk, and then stays.
         lost = np.r_[self.loss, 0][self.left] * self.sample.exact
+        curves = np.array([np.ones(len(self.gained)), self.gained])
+        on_entry = np.array([-self.gained[self.entered], np.ones(len(lost))])
+        on_leaving = np.array([self.gained[self.left] - lost, -np.ones(len(lost))])
+        return self.survival**2 * self._jackknife(curves, on_entry, on_leaving)
+
+    def _jackknife(self, curves: Array, on_entry: Array, on_leaving: Array) -> Array:
+        """By level: the sum over units of their squared influence.
+
+        A unit's influence is a sum of a few `curves` that all units share. Their coefficients
+        change only when one of its rows enters or leaves, so running sums give every level.
+        """
+        order, level, first_of_unit, scale = self._changes
+        change = (np.hstack([on_entry, on_leaving]) * scale).take(order, axis=1)
+        before = np.cumsum(change, axis=1) - change
+        before -= before.take(first_of_unit, axis=1)
+        after = before + change
+        variance = np.zeros(curves.shape[1])
+        for a, b in zip(*np.triu_indices(len(curves)), strict=True):
+            products = before[a] * change[b] + change[a] * after[b]
+            over_units = np.cumsum(np.bincount(level, products, len(variance) + 1))[:-1]
+            variance += (1 if a == b else 2) * over_units * curves[a] * curves[b]
+        return variance.clip(min=0)
+
+    @cached_property
+    def _changes(self) -> tuple[Array, Array, Array, Array]:
+        """Entries and then leavings: their order by unit and level, and what goes with that."""
+        sample = self.sample
+        units = np.arange(len(sample)) if sample.units is None else sample.units
+        # A frequency counts independent rows, where a sampling weight magnifies one.
+        scale = np.sqrt(sample.weights) if sample.units is None else sample.weights
         level = np.r_[self.entered, self.left] + 1
         unit = np.r_[units, units]
         order = np.lexsort((level, unit))
-        level, unit = level[order], unit[order]
-        fixed_change = np.r_[-weights * gained[self.entered], weights * (gained[self.left] - lost)]
-        fixed_change = fixed_change[order]
-        exposed_change = np.r_[weights, -weights][order]
+        first_of_unit = np.searchsorted(unit[order], unit[order])
+        return order, level[order], first_of_unit, np.r_[scale, scale]
 
-        def before(change: Array) -> Array:
-            """The unit's total before each of its changes."""
-            total = np.cumsum(change) - change
-            return total - total[np.searchsorted(unit, unit)]
-
-        def running(a: Array, a_change: Array, b: Array, b_change: Array) -> Array:
-            """By level: the sum over units of a times b."""
-            change = a * b_change + a_change * (b + b_change)
-            return np.cumsum(np.bincount(level, change, len(gained) + 1))[:-1]
-
-        fixed = before(fixed_change), fixed_change
-        exposed = before(exposed_change), exposed_change
-        squares = running(*fixed, *fixed) + 2 * gained * running(*fixed, *exposed)
-        return (squares + gained**2 * running(*exposed, *exposed)).clip(min=0)
+    def solve(self, coefficients: Array) -> tuple[float, Array]:
+        """For a sum over the levels: Greenwood's variance, and by row its influence."""
+        # By time: the part of the sum that comes after it.
+        later = np.cumsum((coefficients * self.survival)[::-1])[::-1][1:]
+        gained = np.r_[0, np.cumsum(later * self.gain)]
+        lost = np.r_[later * self.loss, 0][self.left] * self.sample.exact
+        influence = self.sample.weights * (gained[self.left] - gained[self.entered] - lost)
+        return float(later**2 @ self.gain), influence
 
     def least_before_events(self, t: Array, deviance: float) -> Array:
         """The least survival within `deviance` of the best, at times before any event.
 
         The cheapest place for unseen events is where the fewest were at risk.
         """
-        sample, keys = self.sample, self.sample.keys
-        last = np.where(sample.exact, keys.low, keys.low - 1)
-        at_risk = coverage(sample.entry, last, 2 * len(keys.times), sample.weights)
-        first = sample.entry.min()
+        keys, first = self.sample.keys, self.sample.entry.min()
+        at_risk = self.sample.at_risk_by_key(self.sample.weights)
         key = np.searchsorted(keys.times, t) + np.searchsorted(keys.times, t, "right") - 1
         fewest = np.minimum.accumulate(at_risk[first:])[(key - first).clip(min=0)]
         return np.where(key < first, 1, np.exp(-deviance / 2 / fewest.clip(min=1e-300)))
@@ -107,17 +117,15 @@ class RiskTable:
         Under the constraint every risk set gains the same weight (Thomas and Grunkemeier 1975).
         """
         end = np.argmax(self.survived == 0) + 1
-        died, survived = self.died[:end], self.survived[:end]
-        at_risk = died + survived
-
-        def excess(log_added: float) -> float:
+        survived, at_risk = self.survived[:end], self.at_risk[:end]
+        # Without censoring the deviance is about twice the weight that is added.
+        search = ProfileSearch(np.log(deviance / 2), slope=1.0, longest=10.0)
+        for log_added in search:
             added = np.exp(log_added)
             of_all = at_risk * np.log1p(added / at_risk)
             of_survivors = special.xlog1py(survived, added / survived.clip(min=1e-100))
-            return 2 * (of_all - of_survivors).sum() - deviance
-
-        low, high = np.log(died[-1]) - 60, np.log(at_risk.max()) + 40
-        if excess(high) < 0:
-            return 1.0
-        added = np.exp(optimize.brentq(excess, low, high, xtol=1e-10))
+            excess = np.log(2 * (of_all - of_survivors).sum() / deviance)
+            if abs(excess) < 1e-10 or (excess < 0 and added > 1e12 * at_risk.max()):
+                break
+            search.report(excess)
         return float(np.prod((survived + added) / (at_risk + added)))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -17,15 +16,15 @@ from ..._base.work import Work
 from ...inference._model import Model
 from ...inference._results import Results
 from ...plotting import _survival as plots
+from ..shared._combined_limits import difference_limits
 from ..shared._follow_up import warn_beyond_follow_up
+from ..shared._imputation import imputations
 from ..shared._times import read_probabilities, read_times
-from ._curve import Curve
-from ._differences import correlations, differences
-from ._fit import CurveFit, unequal_units
-from ._imputation import impute_curves
+from ._curve import Quantity
+from ._errors import correlations
+from ._fit import CurveFit, describe_worst, unequal_units
 from ._lifelines import kaplan_meier_fitter
 from ._limits import CurveLimits, LimitMethod
-from ._quantities import Quantity, beyond_follow_up, bounds, confidence_limits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,25 +75,41 @@ class NPMLEResults(Results[CurveFit]):
         self.identified = not any(curve.flaw for curve in curves)
         self.converged = self.kkt_gap <= fit.tolerance and self.identified
         columns = {
-            "left": np.concatenate([curve.steps.left for curve in curves]),
-            "right": np.concatenate([curve.steps.right for curve in curves]),
-            "mass": np.concatenate([curve.mass for curve in curves]),
+            "left": [curve.steps.left for curve in curves],
+            "right": [curve.steps.right for curve in curves],
+            "mass": [curve.mass for curve in curves],
         }
-        groups = fit.problem.groups
-        if groups:
-            name = "group" if groups.name in columns else groups.name
-            columns[name] = pd.Index(groups.labels).repeat([len(curve.mass) for curve in curves])
-        self.support = pd.DataFrame(columns)
+        self.support = fit.problem.support(columns)
 
-    def _by_group(self, compute: Callable[[Curve], Array], index: pd.Index, name: str) -> Any:
+    def _places(self, what: Quantity, at: Any, *, one: bool = False) -> tuple[Array, pd.Index]:
+        """The times, shares or horizons at which to read the curves, as numbers and as labels."""
+        if what == "quantile":
+            shares = read_probabilities(at)
+            return shares, pd.Index(shares, name="q")
+        t, index = read_times(at, self._fit.problem.keys.unit)
+        if what == "survival":
+            return t, index
+        if (one and len(t) != 1) or not ((t > 0) & (t < np.inf)).all():
+            wanted = "one positive, finite time" if one else "positive, finite times"
+            raise ValueError(f"tau must be {wanted}, not {at!r}")
+        return t, index.rename("tau")
+
+    def _times(self, times: Any) -> tuple[Array, pd.Index]:
+        if times is None:
+            ends = np.unique(self.support[["left", "right"]])
+            times = ends[np.isfinite(ends)]
+        return self._places("survival", times)
+
+    def _read(self, what: Quantity, at: Array, index: pd.Index, place: Convention | None) -> Any:
         """A series, or with groups a frame that has a column for each."""
-        groups = self._fit.problem.groups
-        columns = [compute(curve) for curve in self._fit.curves.values()]
-        if not groups:
-            return pd.Series(columns[0], index, name=name)
-        return pd.DataFrame(
-            np.column_stack(columns), index, pd.Index(groups.labels, name=groups.name)
-        )
+        if place in (None, "linear"):  # These name no bound, so may hide the end of follow-up.
+            self._warn_beyond_follow_up(what, at)
+        place = "right" if place is None else place
+        columns = [curve.read(what, at, place) for curve in self._fit.curves.values()]
+        if groups := self._fit.problem.groups:
+            labels = pd.Index(groups.labels, name=groups.name)
+            return pd.DataFrame(np.column_stack(columns), index, labels)
+        return pd.Series(columns[0], index, name="time" if what == "quantile" else what)
 
     def _ranges(self, ranges: list[Any], index: pd.Index) -> pd.DataFrame:
         """Each curve's two rows, as ``lower`` and ``upper`` by group and `index`."""
@@ -104,22 +119,20 @@ class NPMLEResults(Results[CurveFit]):
 
     def _limits(self, alpha: float, progress: bool | None = None) -> list[CurveLimits]:
         """What finds the confidence limits of each curve."""
-        fit = self._fit
-        alpha = fraction("alpha", alpha)
-        work = Work.fixed(progress)
-        samples = fit.problem.samples(fit.start)
-        return [CurveLimits(samples[label], fit.curves[label], alpha, work) for label in fit.curves]
+        alpha, work = fraction("alpha", alpha), Work.fixed(progress)
+        samples, curves = self._fit.problem.samples(self._fit.start), self._fit.curves
+        return [CurveLimits(sample, curves[sample.label], alpha, work) for sample in samples]
 
     def _checked_limits(
         self, alpha: float, progress: bool | None = None, method: LimitMethod = "auto"
     ) -> list[CurveLimits]:
         """The same, with a warning if any has nothing to measure from, or too few units."""
         found = self._limits(alpha, progress)
-        for label, limits in zip(self._fit.curves, found, strict=True):
+        for limits in found:
             if limits.unbounded(method):
                 warn(
-                    f"{self._fit.problem.subject(label)} does not exist, so its confidence limits "
-                    "exclude nothing; use fit(start=) with a time when more rows are at risk",
+                    f"{limits.sample.subject} does not exist, so its confidence limits exclude "
+                    "nothing; use fit(start=) with a time when more rows are at risk",
                     DataWarning,
                 )
         for doubt in self._doubts(found, method):
@@ -127,45 +140,25 @@ class NPMLEResults(Results[CurveFit]):
         return found
 
     def _doubts(self, found: list[CurveLimits], method: LimitMethod = "auto") -> list[str]:
-        """About the first curve whose limits are normal ones that rest on a few units."""
-        doubts = [
-            unequal_units(self._fit.problem, label, limits.sample)
-            for label, limits in zip(self._fit.curves, found, strict=True)
-            if limits.is_normal(method)
-        ]
-        return [doubt for doubt in doubts if doubt][:1]
+        normal = [limits.sample for limits in found if limits.is_normal(method)]
+        return unequal_units(normal, self._fit.problem.clustered)
+
+    def _intervals(self, what: Quantity, at: Any, alpha: float) -> pd.DataFrame:
+        places, index = self._places(what, at)
+        found = [limits.read(what, places) for limits in self._checked_limits(alpha)]
+        return self._ranges(found, index)
 
     def _warn_beyond_follow_up(self, what: Quantity, at: Array) -> None:
         """Warn once, if any answer depends on when the mass beyond follow-up falls."""
-        beyond = {label: at[beyond_follow_up(c, what, at)] for label, c in self._fit.curves.items()}
-        count = sum(map(len, beyond.values()))
-        if not count:
+        curves = self._fit.curves
+        rows, columns = np.nonzero([curve.beyond_follow_up(what, at) for curve in curves.values()])
+        if not len(rows):
             return
-        label = next(label for label, places in beyond.items() if len(places))
-        curve, place = self._fit.curves[label], beyond[label][:1]
+        label, place = list(curves)[rows[0]], at[columns[:1]]
         answer, remedy = _BEYOND_FOLLOW_UP[what]
         answer = answer.format(place[0]) + (f" for {label!r}" if self._fit.problem.groups else "")
-        least, most = bounds(curve, what, place)[:, 0]
-        warn_beyond_follow_up(answer, curve.follow_up, (least, most), remedy, count - 1)
-
-    def _convention(self, given: Convention | None, what: Quantity, at: Array) -> Convention:
-        """The convention to use. One that names no bound may hide the end of follow-up."""
-        if given in (None, "linear"):
-            self._warn_beyond_follow_up(what, at)
-        return "right" if given is None else given
-
-    def _horizons(self, tau: Any, *, several: bool = False) -> tuple[Array, pd.Index]:
-        horizons, index = read_times(tau, self._fit.problem.keys.unit)
-        if not (several or len(horizons) == 1) or not ((horizons > 0) & (horizons < np.inf)).all():
-            wanted = "positive, finite times" if several else "one positive, finite time"
-            raise ValueError(f"tau must be {wanted}, not {tau!r}")
-        return horizons, index.rename("tau")
-
-    def _times(self, times: Any) -> tuple[Array, pd.Index]:
-        if times is None:
-            ends = np.unique(self.support[["left", "right"]])
-            times = ends[np.isfinite(ends)]
-        return read_times(times, self._fit.problem.keys.unit)
+        least, most = curves[label].bounds(what, place)[:, 0]
+        warn_beyond_follow_up(answer, curves[label].follow_up, (least, most), remedy, len(rows) - 1)
 
     def survival_function(self, times: Any = None, *, convention: Convention | None = None) -> Any:
         """The chance of surviving beyond each time.
@@ -182,9 +175,7 @@ class NPMLEResults(Results[CurveFit]):
         Series or DataFrame
             By time, with a column for each group.
         """
-        t, index = self._times(times)
-        place = self._convention(convention, "survival", t)
-        return self._by_group(lambda curve: curve.at(t, place), index, "survival")
+        return self._read("survival", *self._times(times), convention)
 
     def survival_bounds(self, times: Any = None) -> pd.DataFrame:
         """The least and the most that the estimate can be, wherever mass lies in its interval.
@@ -200,7 +191,7 @@ class NPMLEResults(Results[CurveFit]):
             ``lower`` and ``upper``, by group and time.
         """
         t, index = self._times(times)
-        return self._ranges([bounds(c, "survival", t) for c in self._fit.curves.values()], index)
+        return self._ranges([c.bounds("survival", t) for c in self._fit.curves.values()], index)
 
     def conf_int(
         self,
@@ -259,10 +250,7 @@ class NPMLEResults(Results[CurveFit]):
         float, Series or DataFrame
             By share and group, as far as there are several.
         """
-        shares = read_probabilities(q)
-        index = pd.Index(shares, name="q")
-        place = self._convention(convention, "quantile", shares)
-        table = self._by_group(lambda curve: curve.quantile(shares, place), index, "time")
+        table = self._read("quantile", *self._places("quantile", q), convention)
         return table if np.ndim(q) else table.iloc[0]
 
     def restricted_mean(self, tau: Any, *, convention: Convention | None = None) -> Any:
@@ -280,13 +268,8 @@ class NPMLEResults(Results[CurveFit]):
         float or Series
             By group.
         """
-        horizon, _ = self._horizons(tau)
-        place = self._convention(convention, "restricted-mean", horizon)
-
-        def mean(curve: Curve) -> Array:
-            return np.array([curve.restricted_mean(horizon[0], place)])
-
-        return self._by_group(mean, pd.Index(horizon), "mean").iloc[0]
+        horizon, _ = self._places("restricted-mean", tau, one=True)
+        return self._read("restricted-mean", horizon, pd.Index(horizon), convention).iloc[0]
 
     def quantile_conf_int(self, q: Any = 0.5, *, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence intervals for quantiles: the times at which :meth:`conf_int` holds 1 - `q`.
@@ -304,9 +287,7 @@ class NPMLEResults(Results[CurveFit]):
             ``lower`` and ``upper``, by group and share. A limit that follow-up does not reach is
             infinite.
         """
-        shares = read_probabilities(q)
-        found = [limits.quantile(shares) for limits in self._checked_limits(alpha)]
-        return self._ranges(found, pd.Index(shares, name="q"))
+        return self._intervals("quantile", q, alpha)
 
     def restricted_mean_conf_int(self, tau: Any, *, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence intervals for the mean time survived between 0 and `tau`.
@@ -329,10 +310,7 @@ class NPMLEResults(Results[CurveFit]):
         DataFrame
             ``lower`` and ``upper``, by group and horizon.
         """
-        horizons, index = self._horizons(tau, several=True)
-        curves = self._checked_limits(alpha)
-        found = [confidence_limits(limits, "restricted-mean", horizons) for limits in curves]
-        return self._ranges(found, index)
+        return self._intervals("restricted-mean", tau, alpha)
 
     def compare(self, what: Quantity, at: Any, *, alpha: float = 0.05) -> pd.DataFrame:
         """The difference between each two groups, with its confidence interval.
@@ -358,27 +336,22 @@ class NPMLEResults(Results[CurveFit]):
         (Zou and Donner 2008), and allows for clusters that have rows in both.
         """
         choice("what", what, Quantity)
-        problem = self._fit.problem
-        labels = problem.labels
+        labels = list(self._fit.curves)
         if len(labels) < 2:
             raise ValueError("compare() needs at least two groups; fit a formula with '~ group'")
-        if what == "quantile":
-            places = read_probabilities(at)
-            index = pd.Index(places, name="q")
-        elif what == "survival":
-            places, index = read_times(at, problem.keys.unit)
-        else:
-            places, index = self._horizons(at, several=True)
+        places, index = self._places(what, at)
         first, second = np.tril_indices(len(labels), -1)
         check_cells("the differences", 3 * len(first) * len(places), "ask for fewer at a time")
 
         curves = self._checked_limits(alpha)
         self._warn_beyond_follow_up(what, places)
         correlation = np.zeros((len(first), len(places)))
-        if problem.clustered:
+        if self._fit.problem.clustered:
             for column, place in enumerate(places):
                 correlation[:, column] = correlations(curves, what, place)[first, second]
-        found = differences(curves, what, places, first, second, correlation)
+        ends = np.array([limits.curve.bounds(what, places) for limits in curves])
+        intervals = np.array([limits.read(what, places) for limits in curves])
+        found = difference_limits(ends, intervals, first, second, correlation)
         names = [f"{labels[a]} - {labels[b]}" for a, b in zip(first, second, strict=True)]
         rows = pd.MultiIndex.from_product([names, index], names=["comparison", index.name])
         return pd.DataFrame(found.reshape(3, -1).T, rows, ["estimate", "lower", "upper"])
@@ -413,7 +386,16 @@ class NPMLEResults(Results[CurveFit]):
         -----
         The draws know only the groups. To study other covariates, impute from a regression.
         """
-        return impute_curves(self._fit, draws, Work.of(rng, n_jobs, progress))
+        fit, work = self._fit, Work.of(rng, n_jobs, progress)
+        if fit.start is not None:
+            raise ValueError(
+                "curves with start= say nothing of earlier rows; fit without it to impute"
+            )
+        if not self.identified:
+            raise ValueError(
+                "the estimate is not identified, so it cannot impute; see its summary()"
+            )
+        return imputations(fit.problem.draw_times, fit.data.response.index, draws, work)
 
     def to_lifelines(self, *, alpha: float = 0.05) -> Any:
         """The curve as a lifelines ``KaplanMeierFitter``.
@@ -433,10 +415,8 @@ class NPMLEResults(Results[CurveFit]):
         KaplanMeierFitter or dict
             With groups, one fitter for each.
         """
-        fitters = {
-            label: kaplan_meier_fitter(limits, str(label), alpha)
-            for label, limits in zip(self._fit.curves, self._checked_limits(alpha), strict=True)
-        }
+        curves = self._checked_limits(alpha)
+        fitters = {limits.sample.label: kaplan_meier_fitter(limits, alpha) for limits in curves}
         return fitters if self._fit.problem.groups else fitters["all"]
 
     def summary_frame(self) -> pd.DataFrame:
@@ -448,20 +428,11 @@ class NPMLEResults(Results[CurveFit]):
         rows = []
         for limits in self._limits(0.05):
             curve = limits.curve
-            least, most = bounds(curve, "quantile", half)[:, 0]
-            lower, upper = limits.quantile(half)[:, 0]
-            rows.append(
-                {
-                    "n": len(curve.likelihood.low),
-                    "intervals": len(curve.mass),
-                    "log-likelihood": curve.solution.llf,
-                    "median from": least,
-                    "median to": most,
-                    "[0.025": lower,
-                    "0.975]": upper,
-                }
-            )
-        return pd.DataFrame(rows, list(self._fit.curves))
+            sizes = len(curve.likelihood.low), len(curve.mass)
+            median = np.r_[curve.bounds("quantile", half), limits.quantile(half)].ravel()
+            rows.append([*sizes, curve.solution.llf, *median])
+        names = ["n", "intervals", "log-likelihood", "median from", "median to", "[0.025", "0.975]"]
+        return pd.DataFrame(rows, list(self._fit.curves), names)
 
     def summary(self) -> Summary:
         """The curves in brief, and how they were found."""
@@ -469,9 +440,13 @@ class NPMLEResults(Results[CurveFit]):
         facts = {**fit.data.facts(), **fit.problem.keys.facts()}
         if fit.start is not None:
             facts["Given survival to"] = f"{fit.start:g}"
+        solutions = [curve.solution for curve in fit.curves.values()]
+        state = describe_worst(solutions, self.identified, fit.tolerance)
+        if self.converged and any(curve.maxima for curve in fit.curves.values()):
+            state += ", at a local maximum"
         facts |= {
             "Method": "; ".join(dict.fromkeys(curve.method for curve in fit.curves.values())),
-            "Fit": self._state(),
+            "Fit": state,
             "Log-likelihood": self.llf,
         }
         if (units := fit.problem.units()) is not None:
@@ -490,17 +465,6 @@ class NPMLEResults(Results[CurveFit]):
             report.add_notes([note])
         report.add_notes([*fit.notes, *self._doubts(self._limits(0.05))])
         return report
-
-    def _state(self) -> str:
-        """How the fit of the worst curve ended."""
-        if not self.identified:
-            return "NOT identified"
-        solutions = [curve.solution for curve in self._fit.curves.values()]
-        worst = max(solutions, key=lambda solution: solution.kkt_gap)
-        if self.converged and not worst.iterations:
-            return f"exact, Kuhn-Tucker gap {worst.kkt_gap:.1e}"
-        local = self.converged and any(curve.maxima for curve in self._fit.curves.values())
-        return worst.describe(self._fit.tolerance) + (", at a local maximum" if local else "")
 
     def plot(
         self, *, ci: bool = False, at_risk: Any = False, alpha: float = 0.05, ax: Axes | None = None
@@ -530,13 +494,13 @@ class NPMLEResults(Results[CurveFit]):
         span = plots.time_range(np.r_[keys.left(keys.low), keys.right(keys.high)], fit.start)
         drawn = []
         curves = self._checked_limits(alpha) if ci else self._limits(alpha)
-        for label, limits in zip(fit.curves, curves, strict=True):
-            curve, band = limits.curve, None
+        for limits in curves:
+            label, curve, band = limits.sample.label, limits.curve, None
+            left, right = curve.steps.left, curve.steps.right
             if ci:
-                grid = plots.band_times(span, curve.steps.left, curve.steps.right)
+                grid = plots.band_times(span, left, right)
                 band = grid, limits.survival(grid)
-            steps = curve.steps
-            drawn.append(plots.StepCurve(label, steps.left, steps.right, curve.survival, band))
+            drawn.append(plots.StepCurve(label, left, right, curve.survival, band))
         time_label = "time" if keys.unit == "numbers" else "days"
         ax = plots.step_curves(drawn, span, time_label, groups.name if groups else None, ax)
 

@@ -1,21 +1,23 @@
 """The rows behind one survival curve."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
 
 from ..._base.aliases import Array
-from ..._base.precision import ROUNDING
 from ...likelihood.steps._cells import coverage
 from ...order._keys import Keys
+from ..shared._times import key_at
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
+    #: The label of its group, and its curve's name in a message.
+    label: Any
+    subject: str
     keys: Keys
     weights: Array
     #: By row: its independent unit, where errors are a sandwich. Units are shared between curves.
@@ -67,8 +69,7 @@ class Sample:
 
     @cached_property
     def unit_count(self) -> int:
-        if self.units is None:
-            return len(self)
+        assert self.units is not None
         return int(np.count_nonzero(np.bincount(self.units)))
 
     @cached_property
@@ -78,14 +79,19 @@ class Sample:
         variances = np.bincount(self.units, (self.weights / self.weights.max()) ** 2)
         return float(variances.sum() ** 2 / (variances @ variances))
 
-    def sandwich_point(self, alpha: float) -> float:
-        """Student's point, with the usual allowance: a sandwich of few units is too small."""
+    def critical_point(self, alpha: float) -> float:
+        """The normal one. A sandwich of few units is too small, and takes Student's, enlarged."""
+        if self.units is None:
+            return float(-special.ndtri(alpha / 2))
         df = max(self.effective_units - 1, 1)
         return float(-special.stdtrit(df, alpha / 2) * np.sqrt((df + 1) / df))
 
     @cached_property
-    def unit_sizes(self) -> Array:
-        """By unit: the most weight that it has at risk at once, so that periods count once."""
+    def worst_effect(self) -> float:
+        """The design effect if all the rows of a unit are the same.
+
+        A unit's size is the most weight that it has at risk at once, so that periods count once.
+        """
         assert self.units is not None
         unit = np.r_[self.units, self.units]
         key = np.r_[self.entry, np.where(self.unseen, self.keys.low, self.keys.high + 1)]
@@ -94,12 +100,22 @@ class Sample:
         sizes = np.zeros(unit.max() + 1)
         np.maximum.at(sizes, self.units, self.weights)
         np.maximum.at(sizes, unit[order], np.cumsum(change[order]))
-        return sizes
+        return sizes @ sizes / sizes.sum()
 
     @property
     def weight_effect(self) -> float:
         """Kish's design effect: what unequal sampling weights alone would do to a variance."""
         return 1.0 if self.units is None else self.weights @ (self.weights / self.weights.sum())
+
+    @property
+    def size(self) -> float:
+        """The effective number of rows."""
+        return self.weights.sum() / self.weight_effect
+
+    def at_risk_by_key(self, weights: Array | None) -> Array:
+        """Of right-censored rows. Without weights it counts them."""
+        last = np.where(self.exact, self.keys.low, self.keys.low - 1)
+        return coverage(self.entry, last, 2 * len(self.keys.times), weights)
 
     def at_risk(self, t: Array) -> Array:
         """The weight of the rows that had entered before each time and are known to reach it."""
@@ -118,8 +134,8 @@ class Sample:
         order = np.argsort(times)
         return np.r_[0, np.cumsum(self.weights[order])][np.searchsorted(times[order], t, "right")]
 
-    def given_survival_to(self, start: float, subject: str) -> Sample:
-        """The rows that bear on the curve after `start`. `subject` names the curve in an error.
+    def given_survival_to(self, start: float) -> Self:
+        """The rows that bear on the curve after `start`.
 
         A row whose interval holds the start can be neither kept as a survivor nor dropped. So rows
         are dropped only up to the last key that no such interval holds.
@@ -127,7 +143,7 @@ class Sample:
         keys, start_key = _with_time(self.keys, start)
         if not (keys.low > start_key).any():
             raise ValueError(
-                f"{subject} has no row that is known to survive beyond start={start:g}; "
+                f"{self.subject} has no row that is known to survive beyond start={start:g}; "
                 "choose an earlier start"
             )
         seen = ~self.unseen
@@ -139,7 +155,8 @@ class Sample:
             keys = replace(keys, window=(np.maximum(keys.window[0], floor_key + 1), keys.window[1]))
         units = None if self.units is None else self.units[rows]
         start = float(keys.times[start_key // 2])
-        return Sample(keys, self.weights[rows], units, start, start_key, floor_key)
+        kept = keys, self.weights[rows], units
+        return type(self)(self.label, self.subject, *kept, start, start_key, floor_key)
 
     def empty_stretches(self) -> list[tuple[float, float]]:
         """Under one-sided truncation, the ranges of time in which nobody is at risk.
@@ -165,7 +182,7 @@ class Sample:
         ends = zip(keys.right(reach[empty]), keys.left(entry[empty]), strict=True)
         return [(float(left), float(right)) for left, right in ends]
 
-    def _reversed(self) -> Sample:
+    def _reversed(self) -> Self:
         """With time running backwards, so that upper limits become times of entry."""
         keys = self.keys
         assert keys.window
@@ -174,20 +191,19 @@ class Sample:
         high = np.where(self.exact, top - keys.low, high)
         window = top - keys.window[1], np.full_like(high, top - 1)
         keys = replace(keys, times=-keys.times[::-1], low=top - keys.high, high=high, window=window)
-        return Sample(keys, self.weights, self.units)
+        return replace(self, keys=keys, floor_key=-1)
 
 
 def _with_time(keys: Keys, time: float) -> tuple[Keys, int]:
     """The same rows under keys among which `time` has its own, and that key."""
-    place = int(np.searchsorted(keys.times, time - ROUNDING * abs(time)))
-    if keys.times[place] <= time + ROUNDING * abs(time):
-        return keys, 2 * place
-    gap = 2 * place - 1
+    key = int(key_at(keys, np.array(time)))
+    if key % 2 == 0:
+        return keys, key
 
     def moved(low: Array, high: Array) -> tuple[Array, Array]:
-        return low + 2 * (low > gap), high + 2 * (high >= gap)
+        return low + 2 * (low > key), high + 2 * (high >= key)
 
     low, high = moved(keys.low, keys.high)
     window = None if keys.window is None else moved(*keys.window)
-    times = np.insert(keys.times, place, time)
-    return replace(keys, times=times, low=low, high=high, window=window), 2 * place
+    times = np.insert(keys.times, key // 2 + 1, time)
+    return replace(keys, times=times, low=low, high=high, window=window), key + 1

@@ -8,6 +8,8 @@ import pandas as pd
 from ..._base.aliases import Array, TimeUnit
 from ..._base.columns import as_series
 from ..._base.numbers import numbers, time_unit
+from ..._base.precision import ROUNDING
+from ...order._keys import Keys
 
 
 def read_times(values: Any, unit: TimeUnit) -> tuple[Array, pd.Index]:
@@ -19,6 +21,13 @@ def read_times(values: Any, unit: TimeUnit) -> tuple[Array, pd.Index]:
     if np.isnan(days).any():
         raise ValueError("the times must not be missing")
     return days, pd.Index(column, name="time")
+
+
+def key_at(keys: Keys, t: Array) -> Array:
+    """The key that holds each time: its own if it is among the data's, or else a gap."""
+    slack = ROUNDING * np.abs(np.nan_to_num(t, posinf=0, neginf=0))
+    place = np.searchsorted(keys.times, t - slack)
+    return 2 * place - (keys.times[place] > t + slack)
 
 
 def read_probabilities(q: Any) -> Array:
