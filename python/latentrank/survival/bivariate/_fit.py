@@ -24,8 +24,10 @@ from ..boxes._other_maxima import blocks
 MAX_PAIRS = 50_000
 #: A side is thin if fewer ends of rows lie on it: for an exact time, and for an interval, which on
 #: a grid counts its neighbours' ends too. A box is a line if its other side has so many times more.
+#: Ten rows give a share along their line a standard error of 0.16, and a strip twenty ends.
 _FEW_ON_A_LINE, _FEW_ON_A_STRIP, _ELONGATION = 10, 20, 20
-#: The share of rows on such lines from which the fit warns.
+#: The share of rows on such lines from which the fit warns. They can misplace that much mass,
+#: about the bias of 0.04 to 0.07 that benchmarks/pairs_and_causes.py finds in right-censored pairs.
 _MANY_LINES = 0.05
 
 

@@ -81,12 +81,10 @@ class BivariateNPMLE(Model[PairProblem]):
 
         Parameters
         ----------
-        tol : float
-            The largest Kuhn-Tucker gap that counts as converged.
         maxiter : int, optional
             The most Newton steps, by default 300.
-        progress : bool, optional
-            Whether to show progress. By default it appears after two seconds.
+        tol, progress
+            As for :meth:`NPMLE.fit`.
 
         Returns
         -------

@@ -10,6 +10,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from ... import _core
 from ..._base.aliases import Array, Convention
 from ..._base.storage import Stored
+from ..._base.thresholds import GRAVE_BIAS
 from ..._base.warnings import DataWarning, warn
 from ..._base.work import Work
 from ..._core import LimitError
@@ -114,6 +115,6 @@ def mixture_remarks(
     )
     # Nearly every large sample of pairs has other maxima, far closer than its sampling error. That
     # shrinks as the cube root of the size, so only a difference of that order is worth a warning.
-    if spread < size ** (-1 / 3) / 2:
+    if spread < GRAVE_BIAS * size ** (-1 / 3):
         return [f"The {finding}. That is small beside the sampling error; {remedy} allow for it."]
     return [warn(f"the {finding}; {remedy} allow for them all", DataWarning)]

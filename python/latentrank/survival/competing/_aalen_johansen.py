@@ -1,17 +1,19 @@
 """The cumulative incidence of right-censored times, and its uncertainty, in closed form."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy import special
 
 from ..._base.aliases import Array
 from ...likelihood._solver import Solution
 from ..boxes._mixture import Mixture, solution_of
+from ..curves._likelihood_ratio import exact_deviance
 from ..curves._product_limit import KaplanMeier
 from ..curves._sample import Sample
 
-_FEW_ENTRANTS, _FEW_AT_RISK = 10, 100
+#: A start is thin if fewer rows than the first figure enter together, and its first event finds
+#: fewer at risk than both the second figure and that share of the most. Among n at risk an
+#: incidence of 1 - 0.025 ** (1 / n) can be missed, which is 0.31 for 10 and 0.04 for 100.
+_FEW_ENTRANTS, _FEW_AT_RISK, _NEARLY_FULL = 10, 100, 0.8
 
 
 class AalenJohansen(KaplanMeier):
@@ -50,6 +52,7 @@ class AalenJohansen(KaplanMeier):
         weights = self.sample.weights
         # Given an event at a time, its cause is multinomial.
         llf = self.llf() + special.xlogy(died, died / self.died[time]).sum()
+
         # A censored row holds all later mass, and a row's entry takes as much from the slope.
         levels = len(self.survival)
         later = np.bincount(self.left, weights * ~self.sample.exact, levels)
@@ -95,9 +98,9 @@ class AalenJohansen(KaplanMeier):
         at_once = np.count_nonzero(entry == entry.min())
         if not len(at_risk) or at_once >= _FEW_ENTRANTS:
             return False
-        return bool(at_risk[0] < 0.8 * at_risk.max() and at_risk[0] < _FEW_AT_RISK)
+        return bool(at_risk[0] < min(_NEARLY_FULL * at_risk.max(), _FEW_AT_RISK))
 
-    def cluster_effect(self, cause: int) -> float:
+    def _cluster_effect(self, cause: int) -> float:
         """How many events of this cause count as one. If none came, a cluster's rows do."""
         sample = self.sample
         if sample.units is None:
@@ -112,22 +115,18 @@ class AalenJohansen(KaplanMeier):
         apart *= max(1 - incidence[level], 1e-3)
         return float(np.clip(self.variance(cause)[level] / apart, 1, most))
 
-    @cached_property
-    def _by_key(self) -> tuple[Array, Array, Array]:
-        """The effective number at risk, whether anyone is, and survival so far."""
+    def unseen(self, key: Array, alpha: float) -> Array:
+        """By cause and key: the most incidence that events could add, yet be missed."""
         sample = self.sample
         at_risk = sample.at_risk_by_key(sample.weights) / sample.weight_effect
-        survival = self.survival[np.searchsorted(self.event_keys, np.arange(len(at_risk)))]
-        return at_risk, sample.at_risk_by_key(None) > 0, survival
-
-    def unseen(self, key: Array, deviance: float) -> Array:
-        """The most incidence that events could add by each key, yet be missed by this sample."""
-        at_risk, anyone, survival = self._by_key
-        hazard = np.where(anyone, -np.expm1(-deviance / 2 / at_risk.clip(min=1e-300)), 1)
-        hazard[: self.sample.entry.min()] = 0
-        missed = survival * hazard
+        by_cause = [self._cluster_effect(cause) for cause in range(self._causes)]
+        effects, which = np.unique(by_cause, return_inverse=True)
+        hazard = -np.expm1(-exact_deviance(alpha) * effects[:, None] / 2 / at_risk.clip(min=1e-300))
+        hazard[:, sample.at_risk_by_key(None) == 0] = 1
+        hazard[:, : sample.entry.min()] = 0
+        missed = hazard * self.survival[np.searchsorted(self.event_keys, np.arange(len(at_risk)))]
         # Under delayed entry the first to enter are nearly alone. That is held against their own
         # times only, or no later limit would say anything.
         fullest = int(np.argmax(at_risk >= at_risk.max() * (1 - 1e-9)))
-        missed[fullest:] = np.maximum.accumulate(missed[fullest:])
-        return missed[key]
+        missed[:, fullest:] = np.maximum.accumulate(missed[:, fullest:], axis=1)
+        return missed[:, key][which]

@@ -25,6 +25,8 @@ from ._curves import IncidenceCurves
 
 #: A region's cause is a guess if events of unknown cause outweigh the known ones in it so many
 #: times more than is usual. The fit warns if this share of the events lie in such regions.
+#: A quarter of the known events doubles the error of a cause's share, and 0.03 is the standard
+#: error of an incidence of a half among 300 rows.
 _THIN_SUPPORT, _MANY_GUESSES = 4, 0.03
 
 

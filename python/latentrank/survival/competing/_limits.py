@@ -20,7 +20,7 @@ from ._fit import CauseSample
 
 #: The most limits times distinct rows in one call.
 MAX_REFITTED = 100_000_000
-#: A refit with a wider Kuhn-Tucker gap has failed.
+#: A refit with a wider Kuhn-Tucker gap has failed. It is ten times the usual tolerance.
 _WIDEST_GAP = 1e-7
 
 
@@ -69,13 +69,10 @@ def _normal_limits(
     lower, upper = log_log_limits(least, critical * errors * ~is_whole)
     upper += most - least  # Beyond follow-up, all who remain may have this cause.
     if widened:
-        key, estimate = key_at(curves.keys, t), sample.closed_form
-        for cause in range(sample.causes):
-            unseen = estimate.unseen(key, exact_deviance(alpha) * estimate.cluster_effect(cause))
-            upper[cause] = np.maximum(upper[cause], least[cause] + unseen)
+        upper = np.maximum(upper, least + sample.closed_form.unseen(key_at(curves.keys, t), alpha))
         if is_whole.any():
             deviance = exact_deviance(alpha) * sample.times.weight_effect
-            lower[is_whole] = 1 - estimate.most_after_last(deviance)
+            lower[is_whole] = 1 - sample.closed_form.most_after_last(deviance)
     return np.stack([lower, upper], axis=1).clip(0, 1)
 
 

@@ -26,8 +26,6 @@ class CumulativeIncidence(Model[IncidenceProblem]):
     endog : array_like, Interval or Surv
         The time of the first event, whatever its cause. Delayed entry needs right-censored times
         with known causes.
-    exog : array_like, optional
-        The labels of groups.
     cause : array_like or str
         The label of each event's cause, or in ``from_formula`` the name of their column. It is
         missing where the cause is unknown. On right-censored rows it is missing too, or else one
@@ -39,10 +37,8 @@ class CumulativeIncidence(Model[IncidenceProblem]):
     cluster : array_like, optional
         Labels of clusters, as for :func:`cluster`. They need right-censored times with known
         causes.
-    offset : None
-        Not honoured, and so refused.
-    missing : {"drop", "raise"}
-        What to do with incomplete rows.
+    exog, offset, missing
+        As for :class:`NPMLE`.
 
     See Also
     --------
@@ -106,12 +102,10 @@ class CumulativeIncidence(Model[IncidenceProblem]):
 
         Parameters
         ----------
-        tol : float
-            The largest Kuhn-Tucker gap that counts as converged.
         maxiter : int, optional
             The most Newton steps for a group, by default 300.
-        progress : bool, optional
-            Whether to show progress. By default it appears after two seconds.
+        tol, progress
+            As for :meth:`NPMLE.fit`.
 
         Returns
         -------

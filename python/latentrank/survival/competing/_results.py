@@ -48,16 +48,10 @@ class IncidenceResults(Results[IncidenceFit]):
         missing where the data name none.
     causes : list
         The labels of the causes.
-    llf : float
-        The log-likelihood, summed over the groups.
-    converged : bool
-        Whether the Kuhn-Tucker conditions hold, and the estimate exists.
-    kkt_gap : float
-        Their largest violation, for each unit of weight.
     unique : bool
         Whether these masses are known to be the only ones with that likelihood.
-    nobs : int
-        The number of rows used.
+    llf, converged, kkt_gap, nobs
+        As for :class:`NPMLEResults`.
     """
 
     def __init__(self, model: Model[Any], fit: IncidenceFit) -> None:
@@ -111,10 +105,8 @@ class IncidenceResults(Results[IncidenceFit]):
 
         Parameters
         ----------
-        times : array_like, optional
-            By default the ends of the support intervals.
-        convention : {"right", "left", "linear", "undefined"}, optional
-            Where mass lies within its interval.
+        times, convention
+            As for :meth:`NPMLEResults.survival_function`.
 
         Returns
         -------
@@ -202,18 +194,14 @@ class IncidenceResults(Results[IncidenceFit]):
 
         Parameters
         ----------
-        times : array_like, optional
-            By default the ends of the support intervals.
-        alpha : float
-            One less the confidence level.
+        times, alpha, progress
+            As for :meth:`NPMLEResults.conf_int`.
         method : {"auto", "likelihood-ratio", "wald"}
             "likelihood-ratio" gives every value that a likelihood-ratio test does not reject, and
             takes a few refits for each limit. It cannot honour delayed entry or clusters. "wald"
             uses :meth:`standard_errors` on the log(-log) scale, and needs right-censored times with
             known causes. For such data "auto" is "wald", widened where events too rare to show in
             the sample would matter. For all others it is "likelihood-ratio".
-        progress : bool, optional
-            Whether to show progress.
 
         Returns
         -------
@@ -309,10 +297,8 @@ class IncidenceResults(Results[IncidenceFit]):
         ci : bool
             Whether to add pointwise confidence limits. Likelihood-ratio limits are joined from 30
             times, or from 10 beyond 10,000 rows.
-        alpha : float
-            One less the confidence level.
-        ax : Axes, optional
-            The axes to draw on.
+        alpha, ax
+            As for :meth:`NPMLEResults.plot`.
 
         Returns
         -------

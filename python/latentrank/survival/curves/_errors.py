@@ -141,9 +141,10 @@ class CurveErrors:
 def correlations(curves: Sequence[CurveErrors], what: Quantity, at: float) -> Array:
     """Between the estimates of each two curves, from the clusters that have rows in both."""
     influence = [errors.influence(what, at) for errors in curves]
-    unit = np.concatenate([errors.sample.units for errors in curves])
+    units = np.concatenate([errors.sample.units for errors in curves])
     curve = np.repeat(np.arange(len(curves)), [len(rows) for rows in influence])
-    totals = sparse.csr_array((np.nan_to_num(np.concatenate(influence)), (curve, unit)))
-    covariance = (totals @ totals.T).toarray()
+    places = np.arange(len(units)), curve
+    scores = sparse.csr_array((np.nan_to_num(np.concatenate(influence)), places))
+    covariance = score_spread(scores, units).toarray()
     scales = np.sqrt(covariance.diagonal()).clip(min=1e-150)
     return covariance / np.outer(scales, scales)

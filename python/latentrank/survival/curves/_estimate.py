@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Literal, TypeAlias
 
 import numpy as np
+from scipy import optimize
 
 from ... import _core
 from ..._base.aliases import Array
@@ -13,8 +14,8 @@ from ...likelihood.steps._cells import Cells, coverage
 from ...likelihood.steps._likelihood import StepLikelihood
 from ...likelihood.steps._solver import newton
 from ...likelihood.steps._steps import Steps
-from ._closed_forms import closed_form, mirrored, truncated_sides
 from ._curve import Curve, leaves_a_window_empty
+from ._product_limit import RiskTable
 
 CurveMethod: TypeAlias = Literal["auto", "newton", "em", "icm", "emicm"]
 
@@ -29,6 +30,7 @@ MOST_RESTARTS = 24
 RESTART_ROWS = 100_000
 #: No share can have a variance above 1/4. One of 40 times that means that the data leave it free.
 _FREE_VARIANCE = 10
+_NO_BETA = np.empty(0)
 
 
 def estimate(
@@ -41,12 +43,13 @@ def estimate(
     likelihood = StepLikelihood.of(cells, weights)
     native = likelihood.native()
     isolated = _isolated_range(cells)
-    known = closed_form(cells, likelihood.weights) if method == "auto" else None
+    known = _closed_form(cells, likelihood.weights) if method == "auto" else None
 
+    greenwood = None
     if known is not None:
-        name, no_beta = known.name, np.empty(0)
-        gap = np.inf if isolated else native.assess(known.distribution, no_beta)[1]
-        solution = Solution(known.distribution, no_beta, known.llf, gap, 0, no_beta)
+        name, distribution, greenwood, llf = known
+        gap = np.inf if isolated else native.assess(distribution, _NO_BETA)[1]
+        solution = Solution(distribution, _NO_BETA, llf, gap, 0, _NO_BETA)
     elif method in CLASSICAL:
         name, em, icm = CLASSICAL[method]
         with work.bar("iterations") as progress:
@@ -77,16 +80,68 @@ def estimate(
         steps=Steps.of(cells, support),
         nodes=nodes,
         survival=1 - solution.baseline[nodes],
-        greenwood=None if known is None or known.greenwood is None else known.greenwood[nodes],
+        greenwood=None if greenwood is None else greenwood[nodes],
         flaw=_flaw(cells, native, solution.baseline, nodes, *isolated) if isolated else "",
         maxima=maxima,
     )
 
 
+def _closed_form(cells: Cells, weights: Array) -> tuple[str, Array, Array | None, float] | None:
+    """Its name, the distribution function and any Greenwood's variance by node, and the maximum."""
+    top = len(cells) - 1
+    exact = cells.first == cells.last
+    from_start = cells.first == 0
+    to_end = cells.last == top
+    truncated_below, truncated_above = _truncated_sides(cells)
+
+    if (exact | to_end).all() and not truncated_above:
+        survival, greenwood, llf = _product_limit(cells, weights)
+        return "Kaplan-Meier closed form", 1 - survival, greenwood, llf
+    if (exact | from_start).all() and not truncated_below:
+        survival, greenwood, llf = _product_limit(_mirrored(cells), weights)
+        return "Lynden-Bell closed form", survival[::-1], greenwood[::-1], llf
+    if (from_start | to_end).all() and not cells.window:
+        distribution = _current_status(cells, weights)
+        llf = float(weights @ np.log(distribution[cells.last + 1] - distribution[cells.first]))
+        return "isotonic closed form", distribution, None, llf
+    return None
+
+
+def _truncated_sides(cells: Cells) -> tuple[bool, bool]:
+    """Whether some window leaves out the first cell, and whether some leaves out the last."""
+    if cells.window is None:
+        return False, False
+    return bool(cells.window[0].any()), bool((cells.window[1] < len(cells) - 1).any())
+
+
+def _mirrored(cells: Cells) -> Cells:
+    """The rows with time running backwards."""
+    top = len(cells) - 1
+    window = cells.window and (top - cells.window[1], top - cells.window[0])
+    return replace(cells, first=top - cells.last, last=top - cells.first, window=window)
+
+
+def _product_limit(cells: Cells, weights: Array) -> tuple[Array, Array, float]:
+    """Survival and Greenwood's variance at each node, and the log-likelihood."""
+    top = len(cells) - 1
+    entry = cells.window[0] if cells.window else np.zeros_like(cells.first)
+    table = RiskTable(entry, cells.first, cells.last < top, weights, top)
+    return np.r_[table.survival, 0], np.r_[table.survival**2 * table.gained, 0], table.llf()
+
+
+def _current_status(cells: Cells, weights: Array) -> Array:
+    """The isotonic regression of the share that had failed at each node."""
+    m = len(cells)
+    failed = np.bincount(cells.last + 1, weights * (cells.first == 0), m + 1)[1:m]
+    alive = np.bincount(cells.first, weights * (cells.last == m - 1), m + 1)[1:m]
+    seen = failed + alive
+    return np.r_[0, optimize.isotonic_regression(failed / seen, weights=seen).x, 1]
+
+
 def _may_have_several_maxima(cells: Cells) -> bool:
     """With exact values the log-likelihood is concave in the log masses, and with one-sided windows
     in the cumulative hazard. With neither, no such scale is known."""
-    return all(truncated_sides(cells)) and bool((cells.first < cells.last).any())
+    return all(_truncated_sides(cells)) and bool((cells.first < cells.last).any())
 
 
 def _other_maxima(
@@ -95,7 +150,6 @@ def _other_maxima(
     """The maxima reached from equal masses, and from scattered ones that are the same each time."""
     count = int(np.clip(RESTART_ROWS // len(cells.first), 2, MOST_RESTARTS))
     rng = np.random.default_rng(0)
-    no_beta = np.empty(0)
     found = []
     with work.bar("starts", count) as progress:
         for number in range(count):
@@ -105,7 +159,7 @@ def _other_maxima(
             baseline, llf, gap, iterations = _core.climb(
                 native, total / total[-1], em_steps, stopping.tolerance, stopping.iterations
             )
-            found.append(Solution(baseline, no_beta, llf, gap, iterations, no_beta))
+            found.append(Solution(baseline, _NO_BETA, llf, gap, iterations, _NO_BETA))
             if progress:
                 progress(number + 1)
     return found
@@ -114,12 +168,12 @@ def _other_maxima(
 def _carried_across_gaps(cells: Cells, distribution: Array) -> Array:
     """Under one-sided truncation, an equally likely estimate, flat where nobody is at risk."""
     assert cells.window
-    truncated_below, truncated_above = truncated_sides(cells)
+    truncated_below, truncated_above = _truncated_sides(cells)
     if truncated_below and truncated_above:
         return distribution
     if truncated_above:
         flipped = 1 - distribution[::-1]
-        carried = _carried_across_gaps(mirrored(cells), flipped)
+        carried = _carried_across_gaps(_mirrored(cells), flipped)
         return distribution if carried is flipped else 1 - carried[::-1]
     last_at_risk = np.where(cells.last == len(cells) - 1, cells.first - 1, cells.last)
     empty = coverage(cells.window[0], last_at_risk, len(cells))[:-1] == 0
@@ -137,7 +191,7 @@ def _pruned(solution: Solution, native: _core.Problem, tolerance: float) -> Solu
     if total[-1] == 0:
         return solution
     distribution = total / total[-1]
-    llf, gap = native.assess(distribution, np.empty(0))
+    llf, gap = native.assess(distribution, _NO_BETA)
     if gap > max(tolerance, solution.kkt_gap):
         return solution
     return replace(solution, baseline=distribution, llf=llf, kkt_gap=gap)
