@@ -9,7 +9,6 @@ from scipy import sparse
 from ... import _core
 from ..._base.aliases import Array
 from ..._base.work import Work
-from ...likelihood._covariance import score_spread
 from ._curve import Curve, Quantity
 from ._product_limit import KaplanMeier
 from ._runs import interpolate_runs
@@ -123,7 +122,8 @@ class CurveErrors:
 
     def _sandwich(self, influence: Array) -> float:
         assert self.sample.units is not None
-        return float(score_spread(influence[:, None], self.sample.units).item())
+        totals = np.bincount(self.sample.units, influence)
+        return float(totals @ totals)
 
     def _solved_variances(self, levels: Array) -> Array:
         nodes, distribution = self.curve.nodes, self.curve.solution.baseline
@@ -143,8 +143,7 @@ def correlations(curves: Sequence[CurveErrors], what: Quantity, at: float) -> Ar
     influence = [errors.influence(what, at) for errors in curves]
     units = np.concatenate([errors.sample.units for errors in curves])
     curve = np.repeat(np.arange(len(curves)), [len(rows) for rows in influence])
-    places = np.arange(len(units)), curve
-    scores = sparse.csr_array((np.nan_to_num(np.concatenate(influence)), places))
-    covariance = score_spread(scores, units).toarray()
+    totals = sparse.csr_array((np.nan_to_num(np.concatenate(influence)), (curve, units)))
+    covariance = (totals @ totals.T).toarray()
     scales = np.sqrt(covariance.diagonal()).clip(min=1e-150)
     return covariance / np.outer(scales, scales)

@@ -27,10 +27,10 @@ from ._estimate import CurveMethod, estimate
 from ._sample import Sample
 
 #: With fewer clusters, or fewer effective units, a sandwich is too rough for normal limits. These
-#: lie below the regressions' `ENOUGH_UNITS`, which accepts 93% coverage, since a curve's limits on
-#: the log(-log) scale keep that longer. At the median of 20, 15, 10 and 5 clusters of ten times,
-#: whose normal scores had correlation 0.5, 95% limits covered 93.7%, 94.0%, 92.5% and 87.4% of
-#: 2,000 data sets (standard error 0.6 points).
+#: lie below the regressions' `ENOUGH_UNITS`, which accepts 93% coverage, since a curve's limits
+#: cover about that well with fewer. At the median of 20, 15, 10 and 5 clusters of ten times, whose
+#: normal scores had correlation 0.5, 95% limits covered in 93.7%, 94.0%, 92.5% and 87.4% of 2,000
+#: data sets (standard error 0.6 points).
 _FEW_CLUSTERS, _FEW_EFFECTIVE_UNITS = 15, 10
 _ROUGH = "{} rests on {}, so its sandwich errors are rough; {} allows for that by Student's law"
 _PROFILE = "conf_int(method='likelihood-ratio')"

@@ -155,8 +155,8 @@ class Sample:
             keys = replace(keys, window=(np.maximum(keys.window[0], floor_key + 1), keys.window[1]))
         units = None if self.units is None else self.units[rows]
         start = float(keys.times[start_key // 2])
-        kept = keys, self.weights[rows], units
-        return type(self)(self.label, self.subject, *kept, start, start_key, floor_key)
+        kept = replace(self, keys=keys, weights=self.weights[rows], units=units)
+        return replace(kept, start=start, start_key=start_key, floor_key=floor_key)
 
     def empty_stretches(self) -> list[tuple[float, float]]:
         """Under one-sided truncation, the ranges of time in which nobody is at risk.
