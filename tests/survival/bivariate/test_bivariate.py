@@ -10,6 +10,7 @@ import workloads
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from oracles import from_r
 from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
@@ -56,10 +57,10 @@ def chances(data, fit, closed="right"):
     return (inside & oracle.holds(data.left2, data.right2, y, closed)) @ fit.support.mass.to_numpy()
 
 
-@pytest.mark.parametrize(("n", "llf"), [(300, -637.960065), (1000, -2295.627074)])
-def test_the_log_likelihood_is_that_of_mlecens(n, llf):
+@pytest.mark.parametrize("n", [300, 1000])
+def test_the_log_likelihood_is_that_of_mlecens(n):
     fit = fit_pairs(workloads.pair_sample(n))
-    assert fit.llf == pytest.approx(llf, abs=1e-5)
+    assert fit.llf == pytest.approx(from_r("boxes")["llf of pairs"][str(n)], abs=1e-5)
     assert fit.converged
     assert fit.kkt_gap <= 1e-8
 
@@ -251,7 +252,7 @@ def test_a_fit_that_stops_short_says_so():
         fit = lr.BivariateNPMLE.from_formula(PAIRS, workloads.pair_sample(300)).fit(maxiter=1)
     assert not fit.converged
     assert not fit.unique
-    assert 0 < -637.960065 - fit.llf <= 300 * fit.kkt_gap
+    assert 0 < from_r("boxes")["llf of pairs"]["300"] - fit.llf <= 300 * fit.kkt_gap
 
 
 @pytest.mark.parametrize(

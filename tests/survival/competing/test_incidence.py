@@ -12,11 +12,12 @@ import workloads
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from oracles import from_r
 from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import latentrank as lr
-from latentrank.survival.competing import _limits as _incidence_limits
+from latentrank.survival.competing import _limits
 from latentrank.survival.curves._likelihood_ratio import cutoff_roots
 
 INTERVALS = "Interval(left, right) ~ 1"
@@ -61,10 +62,10 @@ def followed(rng):
     return pd.DataFrame(columns).assign(entry=entry, w=rng.uniform(0.5, 2, n).round(2))
 
 
-@pytest.mark.parametrize(("n", "llf"), [(1000, -1934.609332), (10_000, -19495.82273)])
-def test_the_log_likelihood_is_that_of_mlecens(n, llf):
+@pytest.mark.parametrize("n", [1000, 10_000])
+def test_the_log_likelihood_is_that_of_mlecens(n):
     fit = fit_causes(workloads.competing_sample(n))
-    assert fit.llf == pytest.approx(llf, abs=1e-5)
+    assert fit.llf == pytest.approx(from_r("boxes")["llf of causes"][str(n)], abs=1e-5)
     assert fit.converged
     assert fit.nobs == n
 
@@ -315,7 +316,7 @@ def test_methods_that_do_not_apply(followed, monkeypatch):
     fit = fit_causes(workloads.competing_sample(50))
     with pytest.raises(ValueError, match="need right-censored times"):
         fit.standard_errors([1])
-    monkeypatch.setattr(_incidence_limits, "MAX_REFITTED", 100)
+    monkeypatch.setattr(_limits, "MAX_REFITTED", 100)
     with pytest.raises(lr.LimitError, match="fewer times"):
         fit.conf_int([1])
 
@@ -331,7 +332,7 @@ def test_doubts_are_voiced(followed, monkeypatch):
     data = workloads.competing_sample(120)
     with pytest.warns(lr.ApproximationWarning, match="sampling weights"):
         fit_causes(data, weights=followed.w).conf_int([1])
-    monkeypatch.setattr(_incidence_limits, "MAX_ITERATIONS", 1)
+    monkeypatch.setattr(_limits, "MAX_ITERATIONS", 1)
     with pytest.warns(ConvergenceWarning, match="given as 0 or 1"):
         assert fit_causes(data).conf_int([1]).to_numpy().tolist() == [[0, 1], [0, 1]]
 

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from oracles import COSMESIS, candidate_points, censored_sample, intervals, membership
+from oracles import COSMESIS, candidate_points, censored_sample, from_r, intervals, membership
 from scipy import optimize, special, stats
 from statsmodels.tools.sm_exceptions import ModelWarning
 from stored_cases import fixtures
@@ -179,38 +179,6 @@ def lung(r_data):
     return data.assign(w=0.5 + data.age % 7 / 4, entry=data.time * (data.age % 3) // 4)
 
 
-#: survfit(conf.type="log-log") on `lung`: the limits at 100, 365 and 700, then those of the three
-#: quartiles; and the mean to 600. Under delayed entry its limits first pass 0.75 at 26 and 142,
-#: and then rise. Those first times are given here, where its quantile() reports 31 and 144.
-SURVFIT = {
-    "plain": (
-        [0.81142013, 0.34141946, 0.09003476, 0.90187018, 0.48145518, 0.20877766],
-        [144, 283, 457, 189, 361, 643],
-        [335.651071, 13.702812],
-    ),
-    "weights": (
-        [0.79588793, 0.33437019, 0.07346381, 0.8972465, 0.48410474, 0.18836198],
-        [132, 268, 450, 183, 353, 641],
-        [329.340646, 12.286651],
-    ),
-    "clusters": (
-        [0.81499354, 0.35304818, 0.10198085, 0.89987158, 0.47026647, 0.19167124],
-        [145, 284, 473, 194, 353, 641],
-        [335.651071, 13.702812],
-    ),
-    "both, with entry": (
-        [0.61241001, 0.24023971, 0.06217079, 0.80845971, 0.35521838, 0.1198929],
-        [26, 163, 353, 142, 283, 473],
-        [264.55306, 14.970042],
-    ),
-    "start": (
-        [0.86006021, 0.3595236, 0.09461286, 0.93920266, 0.50449209, 0.21900459],
-        [163, 288, 473, 208, 371, 654],
-        [351.920339, 13.49349],
-    ),
-}
-
-
 @pytest.mark.parametrize(
     ("name", "formula", "weights", "start"),
     [
@@ -223,7 +191,8 @@ SURVFIT = {
 )
 def test_right_censored_data_equal_survfit(lung, name, formula, weights, start):
     fit = lr.NPMLE.from_formula(formula, lung, weights=weights).fit(start=start)
-    limits, quartiles, mean = SURVFIT[name]
+    survfit = from_r("curves")["lung"][name]
+    limits, quartiles, mean = survfit["limits"], survfit["quartiles"], survfit["mean"]
     assert_allclose(fit.conf_int([100, 365, 700]).T.to_numpy().ravel(), limits, atol=1e-7)
     assert fit.quantile_conf_int([0.25, 0.5, 0.75]).T.to_numpy().ravel().tolist() == quartiles
     assert fit.restricted_mean(600) == pytest.approx(mean[0])

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from numpy.testing import assert_allclose
-from oracles import COSMESIS, candidate_points, intervals, membership
+from oracles import COSMESIS, candidate_points, from_r, intervals, membership
 from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
@@ -36,7 +36,7 @@ def test_any_mix_of_rows_is_maximised(method, ends):
 @pytest.mark.parametrize("method", METHODS)
 def test_cosmesis_equals_icenreg(cosmesis, method):
     fit = lr.NPMLE.from_formula("Interval(left, right) ~ 1", cosmesis).fit(method=method)
-    assert fit.llf == pytest.approx(-136.9881159828, abs=1e-7)
+    assert fit.llf == pytest.approx(from_r("curves")["cosmesis llf"], abs=1e-7)
     assert fit.kkt_gap <= 1e-8
     assert len(fit.support) == 12
 
@@ -192,7 +192,7 @@ def test_a_gap_in_the_risk_set_is_carried_across_as_in_r(method):
         fit = model.fit(method=method)
     assert_allclose(fit.survival_function([55, 60, 70]), [1 / 2, 1 / 2, 1 / 3], atol=1e-6)
     assert not fit.identified
-    assert_allclose(fit.conf_int([60]), [[0.005983, 0.910410]], atol=1e-5)
+    assert_allclose(fit.conf_int([60]), [from_r("curves")["limits after a gap"]], atol=1e-5)
     assert fit.conf_int([60], method="likelihood-ratio").lower.item() == 0
     later = model.fit(method=method, start=58)
     assert later.converged
