@@ -12,7 +12,6 @@ from .._base.aliases import Array
 from .._base.storage import Savable
 from .._base.warnings import SamplingWarning, warn
 from ..plotting import _orders as plots
-from ..plotting._style import Axes
 from . import _chains
 from ._draws import Draws
 

@@ -20,7 +20,6 @@ from .._base.rows import listing, refuse_rows
 from .._base.storage import Savable
 from .._base.work import Work
 from ..plotting import _orders as plots
-from ..plotting._style import Axes
 from ._counting import CountEstimate, count_extensions, estimate_count
 from ._diagnostics import Diagnostics
 from ._interval_order import IntervalOrder

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._base.aliases import Array
-from ._style import GUIDE, Axes, axes, text
+from ._style import GUIDE, axes, text
 
 #: With more points a plot holds them as an image, so that its file stays small.
 _MANY = 5_000

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base.aliases import Array
-from ._style import GUIDE, Axes, axes, text
+from ._style import GUIDE, axes, text
 
 #: A forest plot shows no ratio farther from 1 than this power of e.
 _FARTHEST = np.log(1e4)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base.aliases import Array
-from ._style import Axes, axes, text
+from ._style import axes, text
 
 #: In square points: the disc that all the mass would make, and the largest that is drawn.
 _WHOLE_AREA = 4000

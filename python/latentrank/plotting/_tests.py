@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._base.aliases import Array
-from ._style import GUIDE, Axes, axes, text
+from ._style import GUIDE, axes, text
 
 _ALPHA = "\N{GREEK SMALL LETTER ALPHA}"
 

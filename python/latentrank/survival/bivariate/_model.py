@@ -1,7 +1,5 @@
 """The nonparametric maximum likelihood estimate of the joint distribution of two times."""
 
-from __future__ import annotations
-
 from ..._base.work import Work
 from ...formula._data import ModelData
 from ...formula.terms._variables import Censored, Exact
@@ -83,12 +81,10 @@ class BivariateNPMLE(Model[PairProblem]):
 
         Parameters
         ----------
-        tol : float
-            The largest Kuhn-Tucker gap that counts as converged.
         maxiter : int, optional
             The most Newton steps, by default 300.
-        progress : bool, optional
-            Whether to show progress. By default it appears after two seconds.
+        tol, progress
+            As for :meth:`NPMLE.fit`.
 
         Returns
         -------
