@@ -15,7 +15,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import latentrank as lr
-from latentrank.fuzzy import _counts, _selection
+from latentrank.fuzzy import _selection
+from latentrank.inference.nulls import _counts
 from latentrank.inference.nulls._linear import integer_null
 
 CHANGES = np.array([-1.2, -0.7, 0, 0, 0.4, 0.9, 1.1, 1.1, 1.8, 2.5, 3.1, 4.4])

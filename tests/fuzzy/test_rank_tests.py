@@ -9,9 +9,8 @@ from scipy import stats
 
 import latentrank as lr
 from latentrank._base.work import Work
-from latentrank.inference.nulls._forms import KENDALL, LINEAR
-from latentrank.inference.nulls._linear import linear_cumulants
-from latentrank.inference.nulls._permutation import Permutations
+from latentrank.inference.nulls._kendall import KendallTest
+from latentrank.inference.nulls._linear import LinearTest
 
 ALTERNATIVES = ["two-sided", "greater", "less"]
 
@@ -209,7 +208,7 @@ def test_cumulants_against_enumeration(rng):
         stats.moment(sums, 3),
         stats.moment(sums, 4) - 3 * sums.var() ** 2,
     ]
-    assert_allclose(linear_cumulants(Permutations(y, x, strata, "auto", Work.of(0))), expected)
+    assert_allclose(LinearTest(y, x, strata, "auto", Work.of(0)).cumulants, expected)
 
 
 @pytest.mark.parametrize("kind", ["wilcoxon", "skewed", "kendall"])
@@ -218,12 +217,9 @@ def test_the_curve_is_good_in_the_tails(kind):
     n = {"wilcoxon": 300, "skewed": 200, "kendall": 500}[kind]
     y = np.arange(float(n)) if kind != "skewed" else np.round(np.arange(n) ** 3 / 4000)
     x = y if kind == "kendall" else 1.0 * (np.arange(n) % 3 == 0)
-    nulls = [
-        Permutations(y, x, np.zeros(n, int), method, Work.of(0)) for method in ("auto", "exact")
-    ]
-    form = KENDALL if kind == "kendall" else LINEAR
-    exact = form.null(nulls[1])
-    curve = form.null_at(nulls[0], np.median(exact._values))
+    form = KendallTest if kind == "kendall" else LinearTest
+    exact = form(y, x, np.zeros(n, int), "exact", Work.of(0)).exact()
+    curve = form(y, x, np.zeros(n, int), "auto", Work.of(0)).null(np.median(exact._values))
     assert ("saddlepoint" if kind == "kendall" else "Pearson") in curve.description
     for side in (1, 3):
         tails = exact.tails(exact._values)[side]

@@ -14,16 +14,15 @@ from scipy import special, stats
 
 import latentrank as lr
 from latentrank._base.work import Work
-from latentrank.inference.nulls._forms import KENDALL, LINEAR, QUADRATIC
-from latentrank.inference.nulls._groups import _Sums, group_null
-from latentrank.inference.nulls._linear import _Sides, linear_cumulants, linear_null
-from latentrank.inference.nulls._permutation import Permutations
+from latentrank.inference.nulls._groups import ChiSquaredSeries, GroupTest
+from latentrank.inference.nulls._kendall import KendallTest
+from latentrank.inference.nulls._linear import LinearTest
 from latentrank.inference.nulls._walk import walked_null
 
 
-def arranged(y, x, strata=None, method="auto"):
+def arranged(y, x, strata=None, method="auto", form=LinearTest):
     strata = np.zeros(len(y), int) if strata is None else strata
-    return Permutations(np.asarray(y, float), np.asarray(x, float), strata, method, Work.of(0))
+    return form(np.asarray(y, float), np.asarray(x, float), strata, method, Work.of(0))
 
 
 def null_of(fit):
@@ -62,7 +61,7 @@ def test_tables_count_what_permutations_do(rows):
     first = np.array(list(orderings(x[:4]))) @ y[:4]
     sums = np.add.outer(first, np.array(list(orderings(x[4:]))) @ y[4:])
     if np.ptp(sums) > 1e-9:
-        null = _Sides.of(layout, linear_cumulants(layout)[0]).counted()
+        null = layout.counted()
         assert "tables" in null.description
         assert null.pvalue(y @ x, "greater")[0] == pytest.approx(np.mean(sums >= y @ x - 1e-9))
 
@@ -73,9 +72,9 @@ def test_the_saddlepoint_holds_to_1e_12(rows, group, strata):
     places = np.arange(rows)
     y = np.round(-60 * np.log((places * 7 % rows + 0.5) / rows))
     layout = y, places % (rows // group) == 0, places * strata // rows
-    mean, variance, *_ = linear_cumulants(arranged(*layout))
-    curve = _Sides.of(arranged(*layout), mean).saddlepoint(variance, step=1.0, observed=mean)
-    exact = linear_null(arranged(*layout, "exact"))
+    test = arranged(*layout)
+    curve = test.saddlepoint(observed=test.centre())
+    exact = arranged(*layout, "exact").exact()
     for side in (1, 3):
         tails = exact.tails(exact._values)[side]
         kept = (tails > 1e-12) & (tails < 0.9)
@@ -87,8 +86,8 @@ def test_the_saddlepoint_of_three_groups_holds_to_1e_12():
     """With two scores the sums are hypergeometric."""
     sizes, ones = np.array([150, 310, 530]), 300
     y = np.arange(sizes.sum()) * 7 % sizes.sum() < ones
-    layout = arranged(y, np.repeat(range(3), sizes))
-    curve, exact = _Sums.of(layout).saddlepoint(), group_null(layout)
+    layout = arranged(y, np.repeat(range(3), sizes), form=GroupTest)
+    curve, exact = layout.saddlepoint(layout.observed), layout.exact()
     assert "exact" in exact.description
     values = np.array([3.0, 6, 12, 25, 40, 55])
     assert exact.tails(values)[1][-1] < 1e-11
@@ -136,34 +135,36 @@ def test_a_lumpy_far_tail_is_walked():
     places = np.arange(4_000)
     event, small = places < 30, (places < 12) | (places >= 3_812)
     layout = arranged(event + 1e-6 * np.sin(places), small)
-    null = LINEAR.null_at(layout, 11.5)
+    null = layout.null(11.5)
     pvalue, error = null.pvalue(11.5, "greater")
     assert "tilted" in null.description
     assert abs(pvalue - stats.hypergeom.sf(11, 4_000, 30, small.sum())) < 3 * error < 0.1 * pvalue
 
 
-@pytest.mark.parametrize("form", [LINEAR, QUADRATIC, KENDALL], ids=["linear", "groups", "tau"])
+@pytest.mark.parametrize(
+    "form", [LinearTest, GroupTest, KendallTest], ids=["linear", "groups", "tau"]
+)
 @pytest.mark.parametrize("is_swapped", [False, True])
 def test_walks_match_enumeration(form, is_swapped):
     strata = np.repeat([0, 1], [7, 5])
     y, x = np.array([0, 0, 1, 2, 3, 4, 4, 0, 1, 1, 2, 3]), np.arange(12) % 3
     if is_swapped:
         y = y // 3
-    if form is KENDALL:
+    if form is KendallTest:
         y, x = y + 7 * strata, x + 7 * strata
-    layout = arranged(y, x, strata)
-    statistic = form.statistic(layout)
+    layout = arranged(y, x, strata, form=form)
+    statistic = layout.native()
     exact = layout.enumerated(statistic)
     sign = -1 if is_swapped and not form.upper_tail else 1
     far = np.quantile(exact._values, 0.5 + 0.498 * sign, method="nearest")
-    walked = walked_null(layout, statistic, form.swaps(layout), far, sign)
+    walked = walked_null(layout, statistic, layout.swaps(), far, sign)
     pvalue, error = walked.pvalue(far, "greater" if sign > 0 else "less")
     assert abs(pvalue - exact.tail(far, form.upper_tail)) < 3.5 * error < 0.12 * pvalue
 
 
 def test_walks_do_not_depend_on_threads():
-    layout = arranged(np.arange(40) < 6, np.arange(40) % 8)
-    statistic, swaps = QUADRATIC.statistic(layout), QUADRATIC.swaps(layout)
+    layout = arranged(np.arange(40) < 6, np.arange(40) % 8, form=GroupTest)
+    statistic, swaps = layout.native(), layout.swaps()
     one, two = (
         walked_null(replace(layout, work=Work.of(1, n_jobs)), statistic, swaps, 18.0, 1)
         for n_jobs in (1, 2)
@@ -175,16 +176,17 @@ def test_walks_do_not_depend_on_threads():
 @given(st.lists(st.integers(0, 9), min_size=9, max_size=9))
 def test_the_expansion_has_the_exact_variance(values):
     y, strata = np.array(values) + np.arange(9) / 7, np.repeat([0, 1], [5, 4])
-    layout = arranged(y, [0, 0, 1, 1, 2, 0, 1, 2, 2], strata)
-    sums = _Sums.of(layout)
-    every = layout.enumerated(sums.native())._values
-    assert every.var() == pytest.approx(2 * sums.df + 8 * sums.expansion().of_second)
+    layout = arranged(y, [0, 0, 1, 1, 2, 0, 1, 2, 2], strata, form=GroupTest)
+    series = ChiSquaredSeries(layout)
+    every = layout.enumerated(layout.native())._values
+    assert every.var() == pytest.approx(2 * series.df + 8 * series.of_second)
 
 
 def test_the_expansion_of_two_groups_has_the_squared_skewness(rng):
     layout = arranged(rng.exponential(size=30), np.arange(30) % 4 == 0, np.arange(30) // 17)
-    _, variance, third, _ = linear_cumulants(layout)
-    assert _Sums.of(layout).expansion().of_third == pytest.approx(third**2 / variance**3 * 5 / 24)
+    _, variance, third, _ = layout.cumulants
+    series = ChiSquaredSeries(GroupTest.of(layout))
+    assert series.of_third == pytest.approx(third**2 / variance**3 * 5 / 24)
 
 
 def test_an_unreached_tail_is_a_bound():

@@ -4,25 +4,89 @@ The contrasts are the differences themselves, their averages two at a time (Wals
 differences between a row of each group. A contrast that equals the shift may lie on either side.
 """
 
-from __future__ import annotations
-
+import math
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from .._base.aliases import Array
-from .._base.decimals import noise_of_terms, tied_within
+from .._base.decimals import as_decimals, noise_of_terms, tied_within
+from .._base.labels import level_codes
+from .._base.numbers import finite_numbers, time_unit
+from .._base.precision import widened
 from .._base.rows import refuse_rows
 from ..formula import _predictor
 from ..formula._data import ModelData
 from ..formula.terms._variables import Exact
-from ._counts import RandomCount
-from ._paired import PairedProblem
+from ..inference.nulls._counts import RandomCount
 from ._selection import ranked_sum
 
 #: Past this, the half between two whole numbers cannot be told from rounding.
 _LARGEST_AVERAGED = 1e14
+
+
+@dataclass(frozen=True, eq=False)
+class PairedProblem:
+    data: ModelData
+    #: By row: the response, and the column paired with it, or zeros.
+    after: Array
+    before: Array
+    #: Whether they are only the places of ordered labels, so that differences have no size.
+    ordinal: bool
+
+    @classmethod
+    def of(cls, data: ModelData, model: str) -> Self:
+        response = data.response
+        assert isinstance(response, Exact)
+        problem = f"{response.name!r} is infinite"
+        refuse_rows(response.index, np.isinf(response.values), problem, "correct or remove them")
+        if not data.design.terms:
+            return cls(data, response.decimals(), np.zeros(len(data)), bool(response.ordinal))
+        paired = _predictor.single_column(data, model).values
+        if not response.ordinal:
+            if not time_unit(paired).startswith(response.unit):
+                raise ValueError(
+                    f"{response.name!r} holds {response.unit} "
+                    f"and {paired.name!r} holds {time_unit(paired)}; "
+                    "convert them to one kind"
+                )
+            return cls(data, response.values, finite_numbers(paired), False)
+        if response.labels is None or getattr(paired.dtype, "ordered", False) is False:
+            raise ValueError(
+                f"{response.name!r} can be ranked but not subtracted from; "
+                "give both columns as numbers of ordinary size, or as the same ordered categories"
+            )
+        return cls(data, response.values, level_codes(paired, response.labels) * 1.0, True)
+
+    def deviations(self, mu: float) -> tuple[Array, Array]:
+        """By individual: its difference less `mu`, and the most that rounding may have moved that.
+
+        Sizes that are equal but for rounding tie.
+        """
+        deviations = self.after - self.before - mu
+        response = self.data.response
+        assert isinstance(response, Exact)
+        own_noise = np.maximum(response.noise(self.after), response.noise(self.before))
+        noise = np.maximum(own_noise, noise_of_terms(np.array(mu)))
+        sizes = tied_within(np.r_[0, np.abs(deviations)], np.r_[0, noise])[1:]
+        rows = self.data.repeats()
+        return (np.sign(deviations) * sizes)[rows], noise[rows]
+
+    def differences(self, mu: float, *, sizes_matter: bool) -> Array:
+        """The deviations from a user's `mu`, sorted. Labels tell only which of a pair is higher."""
+        if self.ordinal and (sizes_matter or mu != 0 or not self.data.design.terms):
+            raise ValueError(
+                f"{self.data.response.name!r} has ordered labels or huge whole numbers, whose "
+                "differences have no size; give numbers of ordinary size, "
+                "or compare pairs of labels by FuzzySignTest with mu=0"
+            )
+        if not math.isfinite(mu):
+            raise ValueError(f"mu must be a finite number, not {mu!r}")
+        (decimal,) = as_decimals(widened(np.array([mu])))
+        deviations, _ = self.deviations(decimal)
+        return np.sort(deviations)
 
 
 class Standing(NamedTuple):

@@ -5,11 +5,9 @@ chance if exactly c do. So its decision changes only at the c-th and the next co
 end. Between those knots nothing ties. At a knot the decision is averaged over the ties' orders.
 """
 
-from __future__ import annotations
-
 import math
 from bisect import bisect_right
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 
@@ -26,25 +24,19 @@ from ._contrasts import Contrasts, Standing
 _SLACK = 1e-12
 
 
-@dataclass(frozen=True)
 class _Rule:
     """On each tested side, it rejects fewer than `count` contrasts, and that many with `chance`."""
 
-    count: int
-    chance: float
-    total: int
-    tail: Alternative
-
-    @classmethod
-    def of(cls, null: Null, total: int, level: float, tail: Alternative) -> _Rule:
+    def __init__(self, null: Null, total: int, level: float, tail: Alternative) -> None:
         def at_most(count: int) -> float:
             return float(null.tails(np.array([count]))[3][0])
 
-        count = bisect_right(range(total), level * (1 + _SLACK), key=at_most)
-        fewer = at_most(count - 1) if count else 0.0
+        self.total = total
+        self.tail = tail
+        self.count = bisect_right(range(total), level * (1 + _SLACK), key=at_most)
+        fewer = at_most(self.count - 1) if self.count else 0.0
         left = level - fewer
-        chance = left / (at_most(count) - fewer) if left > _SLACK * level else 0.0
-        return cls(count, min(chance, 1.0), total, tail)
+        self.chance = min(left / (at_most(self.count) - fewer), 1) if left > _SLACK * level else 0
 
     def ranks(self) -> list[int]:
         """Those of the contrasts at which the decision may change."""
@@ -74,9 +66,10 @@ class _Rule:
 
 
 def inverted(
-    contrasts: Contrasts, data: ModelData, tail: Alternative, alpha: float
+    read: Callable[[ModelData], Contrasts], data: ModelData, tail: Alternative, alpha: float
 ) -> FuzzyConfidenceInterval:
     """Gives each shift one less the chance that the test of it rejects at level `alpha`."""
+    contrasts = read(data)
     null = contrasts.null.law()
     level = alpha / 2 if tail == "two-sided" else alpha
     error = null.relative_error(min(level, 1 - level))
@@ -85,7 +78,7 @@ def inverted(
             f"these data are past the limit of the exact null, and at alpha={alpha:g} no curve "
             "gives the level to within 10%; use a less extreme alpha"
         )
-    rule = _Rule.of(null, contrasts.null.greatest, level, tail)
+    rule = _Rule(null, contrasts.null.greatest, level, tail)
     membership, tie_laws = _membership(contrasts, rule)
 
     rough = [law.description for law in tie_laws if law.relative_error(0.5)]

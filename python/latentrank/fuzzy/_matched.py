@@ -1,20 +1,28 @@
 """Cao's (2009, chapter 5) designs: two groups, each ranked, compared only in pairs."""
 
-from __future__ import annotations
-
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from .. import _core
 from .._base.aliases import Alternative, DrawCount, Seed
-from .._base.options import choice
+from .._base.options import check_cells, choice, whole_number
+from .._base.summary import pvalue_text
 from .._base.work import Work
 from ..formula._data import ModelData
 from ..formula.terms._variables import Exact
-from ..inference._fuzzy_test import FuzzyTestResults
+from ..inference._alternatives import directed
+from ..inference._fuzzy_test import Crisp, Display, FuzzyTestResults, far_quartile, fuzzy_test
+from ..inference._latent import Side, latent_draws
 from ..inference._model import Model
-from ..order._poset import Poset
+from ..inference._pvalue import randomised_pvalue
+from ..inference.nulls._linear import LinearTest
+from ..inference.nulls._null import counting_null
+from ..order._poset import Poset, structure_of
 from ..order._samplers import SamplerOption
-from ._matched_problem import MatchedProblem, SignTest, matched_sign_test, matched_wilcoxon
-from ._matchings import Matching
+from ._matched_problem import MatchedProblem, SignTest
+from ._matchings import Matching, design_null, mean_rank_sum, wins_law
 
 
 class MatchedComparison(Model[MatchedProblem]):
@@ -89,7 +97,11 @@ class MatchedComparison(Model[MatchedProblem]):
         SignTest
             The number of wins and its p-values.
         """
-        return matched_sign_test(self._problem, alternative)
+        choice("alternative", alternative, Alternative)
+        wins = int(self._problem.wins.sum())
+        null = counting_null(wins_law(self._matching, len(self._problem.wins)))
+        pvalue, _ = null.pvalue(wins, alternative)
+        return SignTest(wins, pvalue, randomised_pvalue(wins, null, alternative))
 
     def fit(
         self,
@@ -120,5 +132,29 @@ class MatchedComparison(Model[MatchedProblem]):
             The statistic is the Mann-Whitney U of y.
         """
         work = Work.of(rng, n_jobs, progress)
-        fit = matched_wilcoxon(self._problem, alternative, draws, sampler, simulations, work)
-        return FuzzyTestResults(self, fit)
+        problem = self._problem
+        n = len(problem.wins)
+        hypothesis = directed(
+            alternative,
+            differs="y differs from x",
+            greater="y is stronger than x",
+            less="y is weaker than x",
+        )
+        simulations = whole_number("simulations", simulations)
+        check_cells("the simulations", simulations * n, "use fewer")
+
+        ranks = np.arange(1.0, 2 * n + 1)
+        in_y = np.repeat([0.0, 1.0], n)
+        sides = Side(ranks, structure_of(problem.poset)), Side(in_y)
+        drawn = latent_draws(*sides, _core.linear_statistic(2 * n), draws, sampler, work)
+        test = LinearTest(ranks, in_y, np.zeros(2 * n, int), "auto", work)
+        null = test.null(far_quartile(drawn, n * (2 * n + 1) / 2))
+        mean = float(mean_rank_sum(problem.against[None], problem.wins[None])[0])
+        crisp = Crisp(mean, design_null(self._matching, n, simulations, work.seed()))
+        title = f"Fuzzy Wilcoxon test under {self._matching} matching"
+        display = Display(title, "U", centre=n * (n + 1) / 2)
+        fit = fuzzy_test(self._data, display, hypothesis, drawn, null, crisp)
+
+        signs = self.sign_test(alternative=alternative)
+        line = f"y won {signs.statistic} of {n}, exact p-value {pvalue_text(signs.pvalue)}"
+        return FuzzyTestResults(self, replace(fit, facts=fit.facts | {"Sign test": line}))

@@ -1,48 +1,36 @@
-"""The problem of two ranked groups that meet only in pairs, and its Wilcoxon test."""
-
-from __future__ import annotations
+"""The problem of two ranked groups that meet only in pairs, and the result of its sign test."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from .. import _core
-from .._base.aliases import Alternative, Array, DrawCount
+from .._base.aliases import Array
 from .._base.numbers import rankable
-from .._base.options import check_cells, choice, generator, whole_number
+from .._base.options import generator
 from .._base.rows import refuse_rows
 from .._base.storage import Savable
-from .._base.summary import pvalue_text
-from .._base.work import Work
 from ..formula._data import ModelData
 from ..formula.terms._variables import Exact
-from ..inference._alternatives import directed
-from ..inference._fuzzy_test import Crisp, Display, FuzzyTestFit, far_quartile, fuzzy_test
-from ..inference._latent import Side, latent_draws
-from ..inference._pvalue import FuzzyPValue, randomised_pvalue
-from ..inference.nulls._forms import LINEAR
-from ..inference.nulls._null import counting_null
-from ..inference.nulls._permutation import Permutations
-from ..order._poset import Poset, structure_of
-from ..order._samplers import SamplerOption
-from ._matchings import Matching, design_null, mean_rank_sum, opponents, wins_law
+from ..inference._pvalue import FuzzyPValue
+from ..order._poset import Poset
+from ._matchings import Matching, opponents
 
 MAX_PAIRS = 300
 
 
 @dataclass(frozen=True, eq=False)
 class MatchedProblem:
-    data: ModelData
-    matching: Matching
     #: For each member of x, from the weakest: the rank from 0 of its opponent, and whether y won.
     against: Array
     wins: Array
     poset: Poset
 
     @classmethod
-    def of(cls, data: ModelData, matching: Matching) -> MatchedProblem:
+    def of(cls, data: ModelData, matching: Matching) -> Self:
         outcome, factors = data.response, data.design.factors
         assert isinstance(outcome, Exact)
         two_terms = [len(term) for term in data.design.terms] == [1, 1]
@@ -63,7 +51,7 @@ class MatchedProblem:
         by_x = np.argsort(x_ranks)
         against = y_ranks[by_x]
         wins = outcome.values[by_x] == 1
-        return cls(data, matching, against, wins, _known_order(against, wins))
+        return cls(against, wins, _known_order(against, wins))
 
 
 def _ranks(column: pd.Series) -> Array:
@@ -100,46 +88,3 @@ class SignTest(Savable):
     statistic: int
     pvalue: float
     fuzzy_pvalue: FuzzyPValue
-
-
-def matched_sign_test(problem: MatchedProblem, alternative: Alternative) -> SignTest:
-    choice("alternative", alternative, Alternative)
-    wins = int(problem.wins.sum())
-    null = counting_null(wins_law(problem.matching, len(problem.wins)))
-    pvalue, _ = null.pvalue(wins, alternative)
-    return SignTest(wins, pvalue, randomised_pvalue(wins, null, alternative))
-
-
-def matched_wilcoxon(
-    problem: MatchedProblem,
-    alternative: Alternative,
-    draws: DrawCount,
-    sampler: SamplerOption,
-    simulations: int,
-    work: Work,
-) -> FuzzyTestFit:
-    n = len(problem.wins)
-    hypothesis = directed(
-        alternative,
-        differs="y differs from x",
-        greater="y is stronger than x",
-        less="y is weaker than x",
-    )
-    simulations = whole_number("simulations", simulations)
-    check_cells("the simulations", simulations * n, "use fewer")
-
-    ranks = np.arange(1.0, 2 * n + 1)
-    in_y = np.repeat([0.0, 1.0], n)
-    sides = Side(ranks, structure_of(problem.poset)), Side(in_y)
-    drawn = latent_draws(*sides, _core.linear_statistic(2 * n), draws, sampler, work)
-    permutations = Permutations(ranks, in_y, np.zeros(2 * n, int), "auto", work)
-    null = LINEAR.null_at(permutations, far_quartile(drawn, n * (2 * n + 1) / 2))
-    mean = float(mean_rank_sum(problem.against[None], problem.wins[None])[0])
-    crisp = Crisp(mean, design_null(problem.matching, n, simulations, work.seed()))
-    title = f"Fuzzy Wilcoxon test under {problem.matching} matching"
-    display = Display(title, "U", centre=n * (n + 1) / 2)
-    fit = fuzzy_test(problem.data, display, hypothesis, drawn, null, crisp)
-
-    signs = matched_sign_test(problem, alternative)
-    line = f"y won {signs.statistic} of {n}, exact p-value {pvalue_text(signs.pvalue)}"
-    return replace(fit, facts=fit.facts | {"Sign test": line})

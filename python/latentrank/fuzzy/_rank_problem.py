@@ -1,13 +1,11 @@
 """The problem that a fuzzy rank test poses, and its solution."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from functools import partial
+from typing import Self, TypeAlias
 
 import numpy as np
 
-from .. import _core
 from .._base.aliases import Alternative, Array, DrawCount, NullMethod
 from .._base.options import choice
 from .._base.work import Work
@@ -19,11 +17,12 @@ from ..inference._alternatives import association, undirected
 from ..inference._fuzzy_test import Crisp, Display, FuzzyTestFit, far_quartile, fuzzy_test
 from ..inference._inspection import COX_TEST, check_inspection
 from ..inference._latent import Side, latent_draws
-from ..inference._trend import TrendRemarks, trend_remarks
-from ..inference.nulls._forms import KENDALL, LINEAR, QUADRATIC, Form
-from ..inference.nulls._linear import linear_cumulants
+from ..inference._trend import permuted_groups, trend_remarks
+from ..inference.nulls._forms import Form
+from ..inference.nulls._groups import GroupTest
+from ..inference.nulls._linear import LinearTest
 from ..inference.nulls._null import Null
-from ..inference.nulls._permutation import Permutations
+from ..inference.nulls._test import PermutationTest
 from ..order._draws import Draws
 from ..order._samplers import SamplerOption
 from ..order._structure import Structure
@@ -46,7 +45,7 @@ class RankProblem:
     x: Predictor
 
     @classmethod
-    def of(cls, data: ModelData, x: Predictor, model: str) -> RankProblem:
+    def of(cls, data: ModelData, x: Predictor, model: str) -> Self:
         y = data.response.order()
         rows = data.repeats()
         if len(rows) < 2:
@@ -69,6 +68,13 @@ class RankProblem:
     def places(self) -> Array:
         """0, 1, 2, ... by individual."""
         return np.arange(float(len(self.individuals)))
+
+    @property
+    def by_row(self) -> Array:
+        """One of the individuals that each row stands for."""
+        individual = np.empty(len(self.data), int)
+        individual[self.individuals] = np.arange(len(self.individuals))
+        return individual
 
     @property
     def group_codes(self) -> Array:
@@ -110,49 +116,37 @@ def rank_test(
 ) -> FuzzyTestFit:
     if plan.form.upper_tail:
         hypothesis = undirected(alternative, "the groups differ")
-    else:
-        hypothesis = association(alternative, problem.x if isinstance(problem.x, Groups) else None)
-    latent = Permutations(plan.y, plan.x, problem.strata, choice("null", null, NullMethod), work)
+    else:  # A user's statistic has a direction, however many the groups.
+        is_pair = isinstance(problem.x, Groups) and len(problem.x.labels) == 2
+        hypothesis = association(alternative, problem.x if is_pair else None)
+    latent = plan.form(plan.y, plan.x, problem.strata, choice("null", null, NullMethod), work)
     y = Side(plan.y, problem.y)
     x = Side(plan.x, problem.x if isinstance(problem.x, Structure) else None)
-    drawn = latent_draws(y, x, plan.form.statistic(latent), draws, sampler, work)
-    latent_null = plan.form.null_at(latent, far_quartile(drawn, _centre(plan, latent, drawn)))
-    drawn, are_exact = _with_exact_means(drawn, y, x)
-    crisp = _crisp_test(plan.form, latent, latent_null, drawn, (y, x), are_exact)
+    drawn = latent_draws(y, x, latent.native(), draws, sampler, work)
+    latent_null = latent.null(far_quartile(drawn, latent.centre()))
+    averaged, crisp = _crisp_test(latent, latent_null, drawn, (y, x))
     fit = fuzzy_test(problem.data, plan.display, hypothesis, drawn, latent_null, crisp)
 
-    trend = TrendRemarks({})
-    if plan.form is LINEAR and isinstance(problem.x, np.ndarray):
-        covariate = np.empty(len(problem.data))
-        covariate[problem.individuals] = problem.x
-        averaged = replace(latent, y=drawn.mean_y)
-        two_sided, _ = crisp.pvalue("two-sided")
-        trend = trend_remarks(problem.data, covariate, problem.individuals, averaged, two_sided)
-    facts = problem.data.rounding_facts() | trend.facts | fit.facts
-    return replace(fit, facts=facts, notes=fit.notes + trend.notes + _inspection_notes(problem))
-
-
-def _centre(plan: Plan, latent: Permutations, drawn: Draws) -> float:
-    """A value from which the latent statistics' distance measures their evidence."""
-    if plan.form is LINEAR:
-        return float(linear_cumulants(latent)[0])
-    if plan.form.upper_tail or plan.form is KENDALL:
-        return plan.display.centre
-    return float(drawn.values.min())  # The null's centre is not known, so take the upper quartile.
+    facts, notes = problem.data.rounding_facts(), fit.notes
+    if plan.form is LinearTest and isinstance(problem.x, np.ndarray):
+        two_sided = crisp.judge("two-sided").value
+        covariate = problem.x[problem.by_row]
+        as_groups = partial(permuted_groups, averaged, problem.individuals)
+        trend_facts, trend_notes = trend_remarks(problem.data, covariate, two_sided, as_groups)
+        facts, notes = facts | trend_facts, notes + trend_notes
+    return replace(fit, facts=facts | fit.facts, notes=notes + _inspection_notes(problem))
 
 
 def _inspection_notes(problem: RankProblem) -> tuple[str, ...]:
     data, x = problem.data, problem.x
     if not isinstance(data.response, Censored):
         return ()
-    individual = np.empty(len(data), int)  # One of those that each row stands for.
-    individual[problem.individuals] = np.arange(len(problem.individuals))
     if data.predictor is not None:
         return check_inspection(data, net_scores(data.predictor), COX_TEST)
     if isinstance(x, Structure):
         column = _predictor.single_column(data, "a rank test")
         return check_inspection(data, Exact.of(column.values).values)
-    return check_inspection(data, x.take(individual))
+    return check_inspection(data, x.take(problem.by_row))
 
 
 def net_scores(variable: Variable, strata: Array | None = None) -> Array:
@@ -175,52 +169,44 @@ def net_scores(variable: Variable, strata: Array | None = None) -> Array:
     return (below - above - (earlier - later)[strata]).astype(float)
 
 
-def _with_exact_means(drawn: Draws, y: Side, x: Side) -> tuple[Draws, bool]:
-    """The draws, and whether their mean scores are now exact.
-
-    Few rows or few classes make a lumpy null, and the least noise would break its ties.
-    """
-    means = {}
-    for name, side in {"mean_y": y, "mean_x": x}.items():
-        if side.order is not None and not side.order.is_weak:  # Averages over ties are exact.
-            means[name] = side.exact_means()
-    known: dict[str, Any] = {name: found for name, found in means.items() if found is not None}
-    return replace(drawn, **known), len(known) == len(means)
-
-
 def _crisp_test(
-    form: Form,
-    latent: Permutations,
-    latent_null: Null,
-    drawn: Draws,
-    sides: tuple[Side, Side],
-    means_are_exact: bool,
-) -> Crisp:
+    latent: PermutationTest, latent_null: Null, drawn: Draws, sides: tuple[Side, Side]
+) -> tuple[PermutationTest, Crisp]:
     """The permutation test of the scores averaged over the extensions."""
-    orders = [side.order for side in sides if side.order is not None]
-    y, x = drawn.mean_y, drawn.mean_x
-    if form.on_ranks:
-        y, x = _dense_ranks(y), _dense_ranks(x)
+    means = [drawn.mean_y, drawn.mean_x]
+    are_exact = True
+    for place, side in enumerate(sides):
+        # Averages over ties are exact already. Others are made so where possible, since few rows
+        # or few classes make a lumpy null, and the least noise would break its ties.
+        if side.order is not None and not side.order.is_weak:
+            exact = side.exact_means()
+            means[place] = means[place] if exact is None else exact
+            are_exact &= exact is not None
+    averaged = _of_means(latent, means)
+    statistic = averaged.observed
+    if all(side.order is None or side.order.is_total for side in sides):
+        return averaged, Crisp(statistic, latent_null)
+
+    error = 0.0
+    if not are_exact:
+        error = float(np.nan_to_num(drawn.layout.error(drawn.values[:, 0])))
+        if isinstance(latent, GroupTest):  # The averaged scores, which vary less, standardise it.
+            spread, left = (np.sum(each.centred(each.y)[0] ** 2) for each in (latent, averaged))
+            error *= spread / left if left else 1.0
+        elif not isinstance(latent, LinearTest) and not drawn.layout.complete:
+            error = max(error, _jitter(averaged, means, drawn, sides))
+    return averaged, Crisp(statistic, averaged.null(statistic), error)
+
+
+def _of_means(test: PermutationTest, means: list[Array]) -> PermutationTest:
+    """The same statistic, of the mean scores of y and of x."""
+    y, x = map(_dense_ranks, means) if test.on_ranks else means
     # Averaged scores lie on no lattice, so an exact null may be out of reach for them alone.
-    method = "auto" if latent.method == "exact" else latent.method
-    averaged = replace(latent, y=y, x=x, method=method)
-    statistic = float(_core.evaluate(form.statistic(averaged), y, x)[0])
-    if all(order.is_total for order in orders):
-        return Crisp(statistic, latent_null)
-    if means_are_exact:
-        return Crisp(statistic, form.null_at(averaged, statistic))
-    error = float(np.nan_to_num(drawn.layout.error(drawn.values[:, 0])))
-    if form is QUADRATIC:  # It is standardised by the averaged scores, which vary less.
-        spread, left = (np.sum(each.centred(each.y)[0] ** 2) for each in (latent, averaged))
-        error *= spread / left if left else 1.0
-    null = form.null_at(averaged, statistic)
-    if form not in (LINEAR, QUADRATIC) and not drawn.layout.complete:
-        error = max(error, _jitter(form, averaged, drawn, sides, statistic))
-    return Crisp(statistic, null, error)
+    return replace(test, y=y, x=x, method="auto" if test.method == "exact" else test.method)
 
 
 def _jitter(
-    form: Form, averaged: Permutations, drawn: Draws, sides: tuple[Side, Side], observed: float
+    averaged: PermutationTest, means: list[Array], drawn: Draws, sides: tuple[Side, Side]
 ) -> float:
     """How much a statistic moves if the mean ranks move by their own Monte Carlo errors.
 
@@ -229,25 +215,23 @@ def _jitter(
     rng = np.random.default_rng(0)
     size = drawn.layout.effective_size(drawn.values[:, 0])
     size = size if size > 0 else len(drawn.values)
-    errors = [_rank_spread(side, averaged) / np.sqrt(size) for side in sides]
-    statistic = form.statistic(averaged)
+    errors = [_rank_spread(side) / np.sqrt(size) for side in sides]
     values = []
     for _ in range(_JITTERS):
         moved = []
-        for side, means, error in zip(sides, (drawn.mean_y, drawn.mean_x), errors, strict=True):
+        for side, own, error in zip(sides, means, errors, strict=True):
             # Both the means at hand and those of another run are out by that error.
-            means = means + side.pooled(np.sqrt(2) * error * rng.normal(size=len(means)))
-            moved.append(_dense_ranks(means) if form.on_ranks else means)
-        values.append(_core.evaluate(statistic, *moved)[0])
-    return float(np.sqrt(np.mean((np.array(values) - observed) ** 2)))
+            moved.append(own + side.pooled(np.sqrt(2) * error * rng.normal(size=len(own))))
+        values.append(_of_means(averaged, moved).observed)
+    return float(np.sqrt(np.mean((np.array(values) - averaged.observed) ** 2)))
 
 
-def _rank_spread(side: Side, permutations: Permutations) -> Array | float:
+def _rank_spread(side: Side) -> Array | float:
     """By row: the standard deviation of its rank, if that were uniform on those it can have."""
     if side.order is None or side.order.is_weak:
         return 0.0
     below, above = side.order.below_and_above()
-    possible = len(permutations.y) - below - above
+    possible = len(side.order) - below - above
     return np.sqrt((possible**2 - 1) / 12)
 
 

@@ -1,10 +1,12 @@
 """Rank tests for partly ordered data (Mondal and Hinrichs 2016; Cao 2009)."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from scipy import special
 
 from .._base.aliases import Alternative, Array, DrawCount, NullMethod, Seed
 from .._base.options import choice
@@ -13,19 +15,33 @@ from .._base.storage import State, portable
 from .._base.work import Work
 from ..formula import _predictor
 from ..formula._data import ModelData
+from ..formula._groups import Groups
 from ..formula.terms._variables import ORDERED
-from ..inference._fuzzy_interval import FuzzyConfidenceInterval
-from ..inference._fuzzy_test import FuzzyTestResults, interval_of
+from ..inference._fuzzy_interval import INTERVALS
+from ..inference._fuzzy_test import Display, FuzzyTestResults
 from ..inference._model import Model
+from ..inference.nulls._forms import IncreasingTest, user_form
+from ..inference.nulls._groups import GroupTest
+from ..inference.nulls._kendall import KendallTest
+from ..inference.nulls._linear import LinearTest
 from ..order._samplers import SamplerOption
-from . import _plans
+from ..order._structure import Structure
 from ._contrasts import GroupDifferences
 from ._inversion import inverted
 from ._rank_problem import Plan, Predictor, RankProblem, predictor_order, rank_test
-from ._scores import RankScores
 
 StatisticName: TypeAlias = Literal["longest-increasing"]
 RankStatistic: TypeAlias = StatisticName | Callable[[Array, Array], Any]
+ScoreName: TypeAlias = Literal["wilcoxon", "normal", "logrank", "median"]
+#: A name, or a function of the ranks 1 to n and of n.
+RankScores: TypeAlias = ScoreName | Callable[[Array, int], Any]
+
+_SCORES: dict[ScoreName, Callable[[Array, int], Array]] = {
+    "wilcoxon": lambda ranks, n: ranks / (n + 1),
+    "normal": lambda ranks, n: special.ndtri(ranks / (n + 1)),
+    "logrank": lambda ranks, n: np.cumsum(1 / ranks[::-1]) - 1,
+    "median": lambda ranks, n: (ranks > (n + 1) / 2) * 1.0,
+}
 
 
 class RankTest(Model[RankProblem]):
@@ -34,8 +50,8 @@ class RankTest(Model[RankProblem]):
     def _pose(self, data: ModelData) -> RankProblem:
         return RankProblem.of(data, self._read_predictor(data), type(self).__name__)
 
-    @abstractmethod
-    def _read_predictor(self, data: ModelData) -> Predictor: ...
+    def _read_predictor(self, data: ModelData) -> Predictor:
+        return predictor_order(data, type(self).__name__)
 
 
 class NamedRankTest(RankTest):
@@ -136,11 +152,13 @@ class PosetSpearman(NamedRankTest):
 
     _predictors = ORDERED
 
-    def _read_predictor(self, data: ModelData) -> Predictor:
-        return predictor_order(data, "PosetSpearman")
-
     def _plan(self) -> Plan:
-        return _plans.spearman(self._problem)
+        ranks = _ranks_within(self._problem.sizes)
+        n = self._problem.sizes.astype(float)
+        expected = n @ (n + 1) ** 2 / 4
+        largest_excess = n @ (n**2 - 1) / 12
+        display = Display("Fuzzy Spearman test", "rho", expected, largest_excess)
+        return Plan(display, LinearTest, ranks, ranks)
 
 
 class PosetKendall(NamedRankTest):
@@ -151,16 +169,8 @@ class PosetKendall(NamedRankTest):
 
     Parameters
     ----------
-    endog, exog : array_like, Interval, Surv, Dominance or Order
-        The two variables.
-    weights : array_like, optional
-        Frequency weights.
-    strata : array_like, optional
-        Labels of strata, as for :func:`strata`.
-    cluster, offset : None
-        Not honoured, and so refused.
-    missing : {"drop", "raise"}
-        What to do with incomplete rows.
+    endog, exog, weights, strata, cluster, offset, missing
+        As for :class:`PosetSpearman`.
 
     See Also
     --------
@@ -191,11 +201,12 @@ class PosetKendall(NamedRankTest):
 
     _predictors = ORDERED
 
-    def _read_predictor(self, data: ModelData) -> Predictor:
-        return predictor_order(data, "PosetKendall")
-
     def _plan(self) -> Plan:
-        return _plans.kendall(self._problem)
+        n = self._problem.sizes.astype(float)
+        pairs_across = (n.sum() ** 2 - n @ n) / 2
+        pairs_within = n @ (n - 1) / 2
+        display = Display("Fuzzy Kendall test", "tau", pairs_across, pairs_within)
+        return Plan(display, KendallTest, self._problem.places, self._problem.places)
 
 
 class PosetWilcoxon(NamedRankTest):
@@ -212,14 +223,8 @@ class PosetWilcoxon(NamedRankTest):
         The response.
     exog : array_like
         The labels of two groups.
-    weights : array_like, optional
-        Frequency weights.
-    strata : array_like, optional
-        Labels of strata, as for :func:`strata`.
-    cluster, offset : None
-        Not honoured, and so refused.
-    missing : {"drop", "raise"}
-        What to do with incomplete rows.
+    weights, strata, cluster, offset, missing
+        As for :class:`PosetSpearman`.
 
     See Also
     --------
@@ -262,14 +267,17 @@ class PosetWilcoxon(NamedRankTest):
         return groups
 
     def _plan(self) -> Plan:
-        return _plans.wilcoxon(self._problem)
+        problem = self._problem
+        in_second = problem.group_codes
+        if len(problem.sizes) > 1:
+            scores = _scores_by_rank("wilcoxon", problem.sizes)
+            return _standardised("Fuzzy van Elteren test", scores, in_second, problem.strata)
+        least_rank_sum = in_second.sum() * (in_second.sum() + 1) / 2
+        display = Display("Fuzzy Wilcoxon rank-sum test", "U", least_rank_sum)
+        return Plan(display, LinearTest, _ranks_within(problem.sizes), in_second)
 
 
-@interval_of.register(PosetWilcoxon)
-def _for_the_shift(
-    _: PosetWilcoxon, data: ModelData, tail: Alternative, alpha: float
-) -> FuzzyConfidenceInterval:
-    return inverted(GroupDifferences(data), data, tail, alpha)
+INTERVALS[PosetWilcoxon] = partial(inverted, GroupDifferences)
 
 
 class PosetKruskal(NamedRankTest):
@@ -283,14 +291,8 @@ class PosetKruskal(NamedRankTest):
         The response.
     exog : array_like
         The labels of two or more groups.
-    weights : array_like, optional
-        Frequency weights.
-    strata : array_like, optional
-        Labels of strata, as for :func:`strata`.
-    cluster, offset : None
-        Not honoured, and so refused.
-    missing : {"drop", "raise"}
-        What to do with incomplete rows.
+    weights, strata, cluster, offset, missing
+        As for :class:`PosetSpearman`.
 
     See Also
     --------
@@ -323,7 +325,9 @@ class PosetKruskal(NamedRankTest):
         return _predictor.grouping(data, "PosetKruskal")
 
     def _plan(self) -> Plan:
-        return _plans.kruskal(self._problem)
+        scores = _scores_by_rank("wilcoxon", self._problem.sizes)
+        display = Display("Fuzzy Kruskal-Wallis test", "H")
+        return Plan(display, GroupTest, scores, self._problem.group_codes)
 
 
 class PosetRankTest(RankTest):
@@ -433,14 +437,77 @@ class PosetRankTest(RankTest):
 
         problem = self._problem
         if callable(statistic):
-            plan = _plans.with_statistic(problem, statistic)
+            plan = _with_statistic(problem, statistic)
         elif statistic is not None:
             choice("statistic", statistic, StatisticName)
             order = predictor_order(problem.data, "PosetRankTest")  # It ranks the predictor too.
             problem = RankProblem.of(problem.data, order, "PosetRankTest")
-            plan = _plans.longest_increasing(problem)
+            display = Display("Fuzzy longest increasing subsequence test", "length")
+            plan = Plan(display, IncreasingTest, problem.places, problem.places)
         else:
-            plan = _plans.with_scores(problem, "wilcoxon" if scores is None else scores)
+            plan = _with_scores(problem, "wilcoxon" if scores is None else scores)
         work = Work.of(rng, n_jobs, progress)
         fit = rank_test(problem, plan, alternative, draws, sampler, null, work)
         return FuzzyTestResults(self, fit)
+
+
+def _with_scores(problem: RankProblem, scores: RankScores) -> Plan:
+    y, x = _scores_by_rank(scores, problem.sizes), problem.x
+    title = f"Fuzzy rank test with {scores if isinstance(scores, str) else 'given'} scores"
+    if isinstance(x, Structure):
+        return _standardised(title, y, y, problem.strata)
+    if not isinstance(x, Groups):
+        return _standardised(title, y, (x - x.min()) / np.ptp(x), problem.strata)
+    if len(x.labels) == 2:
+        return _standardised(title, y, problem.group_codes, problem.strata)
+    return Plan(Display(title, "chi-squared"), GroupTest, y, problem.group_codes)
+
+
+def _with_statistic(problem: RankProblem, function: Callable[[Array, Array], Any]) -> Plan:
+    """The user's function sees the individuals in the order of the data's rows."""
+    display = Display("Fuzzy rank test with a given statistic", "statistic")
+    ranks = _ranks_within(problem.sizes)
+    by_row = np.argsort(problem.individuals, kind="stable")
+    if isinstance(problem.x, Structure):
+        return Plan(display, user_form(lambda y, x: function(y[by_row], x[by_row])), ranks, ranks)
+
+    values = problem.x.codes if isinstance(problem.x, Groups) else problem.x
+    values = values[by_row]
+    values.flags.writeable = False
+
+    def statistic(y: Array, places: Array) -> Any:
+        # The kernel permutes places, so that it is the ranks that move in the user's eyes.
+        return function(y[np.argsort(places)][by_row], values)
+
+    return Plan(display, user_form(statistic), ranks, problem.places)
+
+
+def _standardised(title: str, y: Array, x: Array, strata: Array) -> Plan:
+    """A linear statistic, shown as z."""
+    mean, variance, *_ = LinearTest(y, x, strata, "auto", Work.fixed()).cumulants
+    if variance == 0:
+        raise ValueError(
+            "the scores or the predictor are constant within strata, so there is nothing to test"
+        )
+    return Plan(Display(title, "z", mean, np.sqrt(variance)), LinearTest, y, x)
+
+
+def _scores_by_rank(scores: RankScores, sizes: Array) -> Array:
+    """The score of each rank within each stratum, end to end."""
+    if isinstance(scores, str):
+        scores = _SCORES[choice("scores", scores, ScoreName)]
+    elif not callable(scores):
+        names = ", ".join(map(repr, _SCORES))
+        raise ValueError(f"scores must be one of {names} or a function of (ranks, n)")
+    by_size = {}
+    for n in np.unique(sizes):
+        values = np.asarray(scores(np.arange(1.0, n + 1), int(n)), float)
+        if values.shape != (n,) or not np.isfinite(values).all():
+            raise ValueError("scores(ranks, n) must return one finite number for each rank")
+        by_size[n] = values
+    return np.concatenate([by_size[n] for n in sizes])
+
+
+def _ranks_within(sizes: Array) -> Array:
+    """The ranks themselves, within each stratum."""
+    return _scores_by_rank(lambda ranks, n: ranks, sizes)

@@ -1,8 +1,6 @@
 """Rosenbaum's (1991) statistic for the agreement of two partial orders."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal, TypeAlias
 
 import pandas as pd
@@ -14,28 +12,16 @@ from ..formula import _predictor
 from ..formula._data import ModelData
 from ..formula._groups import Groups
 from ..formula.terms._variables import ORDERED, Exact, Indicators, Variable
+from ..inference._alternatives import association
 from ..inference._inspection import COX_TEST, SCORE_TEST, check_inspection
 from ..inference._model import Model
-from ..inference._score_test import Scored, ScoreTestResults, score_test
+from ..inference._score_test import Scored, ScoreTestResults
 from ._rank_problem import net_scores
 
 PosetScores: TypeAlias = Literal["columns", "net"]
 
 
-@dataclass(frozen=True, eq=False)
-class RosenbaumProblem:
-    data: ModelData
-    predictor: Groups | Variable
-
-    @classmethod
-    def of(cls, data: ModelData) -> RosenbaumProblem:
-        if data.predictor is not None:
-            return cls(data, data.predictor)
-        plain = _predictor.groups_or_covariate(data, "PosetRosenbaum")
-        return cls(data, plain if isinstance(plain, Groups) else Exact.of(plain))
-
-
-class PosetRosenbaum(Model[RosenbaumProblem]):
+class PosetRosenbaum(Model[Groups | Variable]):
     r"""Rosenbaum's (1991) test: a linear rank statistic of scores that respect each partial order.
 
     It draws no orderings. The formula is as for :class:`PosetSpearman`, or has groups on the right.
@@ -44,12 +30,10 @@ class PosetRosenbaum(Model[RosenbaumProblem]):
     ----------
     endog, exog : array_like, Interval, Surv, Dominance or Order
         The two variables. `exog` may also be the labels of groups.
-    strata : array_like, optional
-        Labels of strata, as for :func:`strata`.
+    strata, missing
+        As for :class:`PosetSpearman`.
     weights, cluster, offset : None
         Not honoured, and so refused.
-    missing : {"drop", "raise"}
-        What to do with incomplete rows.
 
     See Also
     --------
@@ -81,8 +65,12 @@ class PosetRosenbaum(Model[RosenbaumProblem]):
     _responses = _predictors = ORDERED
     _dummies = True
 
-    def _pose(self, data: ModelData) -> RosenbaumProblem:
-        return RosenbaumProblem.of(data)
+    def _pose(self, data: ModelData) -> Groups | Variable:
+        """The predictor."""
+        if data.predictor is not None:
+            return data.predictor
+        plain = _predictor.groups_or_covariate(data, "PosetRosenbaum")
+        return plain if isinstance(plain, Groups) else Exact.of(plain)
 
     def fit(
         self,
@@ -111,18 +99,19 @@ class PosetRosenbaum(Model[RosenbaumProblem]):
             The statistic and its p-value.
         """
         choice("scores", scores, PosetScores)
-        data, predictor = self._problem.data, self._problem.predictor
+        data, predictor = self._data, self._problem
         strata = data.strata.codes
         x = predictor if isinstance(predictor, Groups) else _scores(predictor, scores, strata)
         scored = Scored(
             data=data,
             scores=_scores(data.response, scores, strata),
             predictor=x,
+            hypothesis=association(alternative, x),
             title="Rosenbaum's poset test",
             facts=data.rounding_facts() | {"Scores": scores},
         )
         work = Work.of(0 if rng is None and null == "auto" else rng, n_jobs, progress)
-        fit = score_test(scored, alternative, null, draws, work, avoid_draws=True)
+        fit = scored.permutation_test(null, draws, work)
         if strata.any():  # A level's score then depends on its stratum.
             facts = {name: fact for name, fact in fit.facts.items() if name != "Trend scores"}
             fit = replace(fit, facts=facts)

@@ -1,18 +1,31 @@
 """One-sample and paired tests in which ties and zeros are unknown order."""
 
-from __future__ import annotations
+from dataclasses import replace
+from functools import partial
 
-from .._base.aliases import Alternative, Seed
+import numpy as np
+from scipy import stats
+
+from .. import _core
+from .._base.aliases import Alternative, Array, DrawCount, Seed
 from .._base.work import Work
 from ..formula._data import ModelData
 from ..formula.terms._variables import Exact
-from ..inference._fuzzy_interval import FuzzyConfidenceInterval
-from ..inference._fuzzy_test import FuzzyTestResults, interval_of
+from ..inference._alternatives import Hypothesis, directed
+from ..inference._fuzzy_interval import INTERVALS
+from ..inference._fuzzy_test import Crisp, Display, FuzzyTestResults, far_quartile, fuzzy_test
+from ..inference._latent import Side, latent_draws
 from ..inference._model import Model
-from ..order._samplers import SamplerOption
-from ._contrasts import Signs, WalshAverages
+from ..inference.nulls._counts import RandomCount, random_signs, sign_null_at
+from ..inference.nulls._null import counting_null, fair_coins
+from ..order._draws import Draws
+from ..order._samplers import SamplerOption, settings_of
+from ..order._structure import Structure
+from ._contrasts import PairedProblem, Signs, WalshAverages
 from ._inversion import inverted
-from ._paired import PairedProblem, sign_test, signed_rank_test
+
+#: The most pairs for which the law of the latent rank sum is found exactly.
+_EXACT_PAIRS = 200
 
 
 class PairedTest(Model[PairedProblem]):
@@ -82,7 +95,19 @@ class FuzzySignTest(PairedTest):
         FuzzyTestResults
             ``statistics`` lists the possible numbers of positive signs, with their ``weights``.
         """
-        return FuzzyTestResults(self, sign_test(self._problem, mu, alternative))
+        differences = self._problem.differences(mu, sizes_matter=False)
+        n = len(differences)
+        positive = (differences > 0).sum()
+        zeros = (differences == 0).sum()
+        fit = fuzzy_test(
+            self._data,
+            Display("Fuzzy sign test", "positive signs"),
+            _about_centre(alternative, mu),
+            draws=Draws.listing(positive + np.arange(zeros + 1.0), fair_coins(zeros)),
+            null=counting_null(fair_coins(n)),
+            crisp=Crisp(positive, counting_null(fair_coins(n - zeros))),
+        )
+        return FuzzyTestResults(self, fit)
 
 
 class FuzzySignedRankTest(PairedTest):
@@ -94,16 +119,8 @@ class FuzzySignedRankTest(PairedTest):
 
     Parameters
     ----------
-    endog : array_like
-        The differences, or the second value of each pair.
-    exog : array_like, optional
-        The first value of each pair.
-    weights : array_like, optional
-        Frequency weights.
-    strata, cluster, offset : None
-        Not honoured, and so refused.
-    missing : {"drop", "raise"}
-        What to do with incomplete rows.
+    endog, exog, weights, strata, cluster, offset, missing
+        As for :class:`FuzzySignTest`.
 
     See Also
     --------
@@ -158,19 +175,63 @@ class FuzzySignedRankTest(PairedTest):
             The statistic is the sum of the ranks of the positive differences.
         """
         work = Work.of(rng, n_jobs, progress)
-        fit = signed_rank_test(self._problem, mu, alternative, draws, sampler, work)
+        differences = self._problem.differences(mu, sizes_matter=True)
+        hypothesis = _about_centre(alternative, mu)
+        n = len(differences)
+        order = Exact.of(np.abs(differences)).order()
+        midranks = stats.rankdata(order.first)
+        observed = midranks[differences > 0].sum()
+        if settings_of(sampler).name == "auto" and n <= _EXACT_PAIRS:
+            latent = _listed_sums(differences, order, observed)
+        else:
+            latent = _drawn_sums(differences, order, draws, sampler, work)
+        fit = fuzzy_test(
+            self._data,
+            Display("Fuzzy signed-rank test", "positive rank sum"),
+            hypothesis,
+            draws=latent,
+            null=sign_null_at(np.arange(1.0, n + 1), far_quartile(latent, n * (n + 1) / 4), work),
+            crisp=Crisp(observed, sign_null_at(midranks[differences != 0], observed, work)),
+        )
         return FuzzyTestResults(self, fit)
 
 
-@interval_of.register(FuzzySignTest)
-def _for_the_median(
-    _: FuzzySignTest, data: ModelData, tail: Alternative, alpha: float
-) -> FuzzyConfidenceInterval:
-    return inverted(Signs(data), data, tail, alpha)
+INTERVALS[FuzzySignTest] = partial(inverted, Signs)
+INTERVALS[FuzzySignedRankTest] = partial(inverted, WalshAverages)
 
 
-@interval_of.register(FuzzySignedRankTest)
-def _for_the_centre(
-    _: FuzzySignedRankTest, data: ModelData, tail: Alternative, alpha: float
-) -> FuzzyConfidenceInterval:
-    return inverted(WalshAverages(data), data, tail, alpha)
+def _about_centre(alternative: Alternative, mu: float) -> Hypothesis:
+    return directed(
+        alternative,
+        differs=f"the centre is not {mu:g}",
+        greater=f"the centre is above {mu:g}",
+        less=f"the centre is below {mu:g}",
+    )
+
+
+def _listed_sums(differences: Array, order: Structure, midrank_sum: float) -> Draws:
+    """The exact law of the latent rank sum: the zeros' part, and that of each tie of both signs."""
+    signs = [np.bincount(order.first, side) for side in (differences < 0, differences > 0)]
+    ties = np.column_stack(signs).astype(int)
+    zeros = int((differences == 0).sum())
+    law = RandomCount(signed_ranks=zeros, shuffles=ties[ties.all(axis=1)]).chances()
+    least = midrank_sum - ties.prod(axis=1).sum() / 2  # Midranks give each tied pair one half.
+    return Draws.listing(least + np.arange(len(law)), law)
+
+
+def _drawn_sums(
+    differences: Array, order: Structure, draws: DrawCount, sampler: SamplerOption, work: Work
+) -> Draws:
+    """Latent rank sums, with the order within ties and the signs of the zeros drawn."""
+    n = len(differences)
+    zeros = int((differences == 0).sum())
+    sides = Side(np.arange(1.0, n + 1), order), Side(1.0 * (differences > 0))
+    drawn = latent_draws(*sides, _core.linear_statistic(n), draws, sampler, work)
+    zero_ranks = np.arange(1, zeros + 1)
+    from_zeros = [work.rng.integers(0, 2, zeros) @ zero_ranks for _ in drawn.values]
+    if not zeros or not drawn.layout.complete:
+        return replace(drawn, values=drawn.values + np.c_[from_zeros])
+    # The orders were listed and not drawn, so weigh the zeros' signs exactly too.
+    law = random_signs(zero_ranks)
+    sums = drawn.values + np.arange(len(law))
+    return Draws.listing(sums.ravel(), np.tile(law, len(drawn.values)))

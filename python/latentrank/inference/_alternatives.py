@@ -29,16 +29,18 @@ def undirected(alternative: Alternative, words: str) -> Hypothesis:
     return Hypothesis(words, "greater")
 
 
-def association(alternative: Alternative, groups: Groups | None = None) -> Hypothesis:
-    """For a statistic that rises with the association. Two groups are named."""
-    if groups is None or len(groups.labels) != 2:
+def association(alternative: Alternative, predictor: object = None) -> Hypothesis:
+    """For a statistic that rises with the association, or that compares a predictor's groups."""
+    if not isinstance(predictor, Groups):
         return directed(
             alternative,
             differs="any association",
             greater="a positive association",
             less="a negative association",
         )
-    first, second = groups.labels
+    if len(predictor.labels) > 2:
+        return undirected(alternative, "the groups differ")
+    first, second = predictor.labels
     return directed(
         alternative,
         differs=f"{second} differs from {first}",

@@ -1,11 +1,9 @@
 """The fuzzy test that a regression's summary runs, in about a second."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -36,7 +34,7 @@ class BriefTest:
     @classmethod
     def run(
         cls, test: Callable[[int, Work], FuzzyTestFit], seconds: float, *, affordable: bool
-    ) -> BriefTest:
+    ) -> Self:
         """Runs ``test(draws, work)`` with the draws that fit in about a second.
 
         `seconds` is a rough cost of one draw, from the data's size alone. With that and a fixed

@@ -3,8 +3,6 @@
 It needs no model for the events, so it sees a few rows that were all cut short.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import special
 

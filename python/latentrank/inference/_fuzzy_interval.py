@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,6 +15,7 @@ from .._base.numbers import numbers
 from .._base.precision import widened
 from .._base.storage import Savable, Stored
 from .._base.summary import Report
+from ..formula._data import ModelData
 from ..plotting import _tests as plots
 
 if TYPE_CHECKING:
@@ -194,3 +196,7 @@ class FuzzyConfidenceInterval(Savable):
 
 def _ends(pieces: list[_Piece]) -> tuple[float, float] | None:
     return (pieces[0].low, pieces[-1].high) if pieces else None
+
+
+#: By the class of a model that tests a shift: its interval, from the data, the tail and alpha.
+INTERVALS: dict[type, Callable[[ModelData, Alternative, float], FuzzyConfidenceInterval]] = {}

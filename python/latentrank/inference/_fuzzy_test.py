@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import singledispatch
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -17,7 +16,7 @@ from ..order._diagnostics import Diagnostics, diagnose
 from ..order._draws import Draws
 from ..plotting import _tests as plots
 from ._alternatives import Hypothesis
-from ._fuzzy_interval import FuzzyConfidenceInterval
+from ._fuzzy_interval import INTERVALS, FuzzyConfidenceInterval
 from ._model import Model
 from ._pvalue import LEVELS, QUARTILES, FuzzyPValue, latent_pvalue, randomised_pvalue
 from ._results import Fit, Results
@@ -56,11 +55,6 @@ class Crisp:
         bound = np.nanmax([found.bound, *(self.null.judge(t, tail).bound for t in shifted)])
         value = bound if self.null.gives_bounds else found.value
         return found._replace(value=float(value), bound=float(bound))
-
-    def pvalue(self, tail: Alternative) -> tuple[float, float]:
-        """The value and the error of `judge`."""
-        value, error, *_ = self.judge(tail)
-        return value, error
 
 
 @dataclass(frozen=True)
@@ -152,13 +146,14 @@ def fuzzy_test(
 def far_quartile(draws: Draws, centre: float) -> float:
     """The quartile of the latent statistic that is farther from the null's centre.
 
-    A null that holds there holds for every quartile of the fuzzy p-value.
+    A null that holds there holds for every quartile of the fuzzy p-value. If the centre is NaN,
+    it is the upper quartile.
     """
     latent = draws.values[:, 0]
     order = np.argsort(latent)
     shares = np.cumsum(draws.layout.shares(len(latent))[order])
-    quartiles = latent[order[np.searchsorted(shares, [0.25, 0.75])]]
-    return float(quartiles[np.abs(quartiles - centre).argmax()])
+    lower, upper = latent[order[np.searchsorted(shares, [0.25, 0.75])]]
+    return float(lower if abs(lower - centre) >= abs(upper - centre) else upper)
 
 
 def _quartile_bounds(
@@ -191,17 +186,6 @@ def pvalue_reading(pvalue: FuzzyPValue) -> str:
         "of the complete orderings that fit the data: "
         "near 100% is firm evidence, near 0% is none, "
         "and anything between means that the verdict turns on what was not observed."
-    )
-
-
-@singledispatch
-def interval_of(
-    model: object, data: ModelData, tail: Alternative, alpha: float
-) -> FuzzyConfidenceInterval:
-    """Each test of a shift registers its inversion here. Only the model's class is read."""
-    raise ValueError(
-        f"this test by {type(model).__name__} has no shift that fuzzy_conf_int() can give; "
-        "use FuzzySignTest, FuzzySignedRankTest or PosetWilcoxon, or a regression's conf_int()"
     )
 
 
@@ -324,8 +308,15 @@ class FuzzyTestResults(Results[FuzzyTestFit]):
         >>> interval.membership([0, 1, 2, 3]).round(4).tolist()
         [0.6968, 1.0, 0.8936, 0.0]
         """
-        fit = self._fit
-        return interval_of(self.model, fit.data, fit.alternative, fraction("alpha", alpha))
+        alpha = fraction("alpha", alpha)
+        for kind, interval in INTERVALS.items():
+            if isinstance(self.model, kind):
+                return interval(self._fit.data, self._fit.alternative, alpha)
+        raise ValueError(
+            f"this test by {type(self.model).__name__} has no shift that fuzzy_conf_int() can "
+            "give; use FuzzySignTest, FuzzySignedRankTest or PosetWilcoxon, "
+            "or a regression's conf_int()"
+        )
 
     def summary_frame(self) -> pd.DataFrame:
         """The main figures, in one row."""

@@ -7,9 +7,7 @@ basis for m, which takes up any real effect, and what is left is tested against 
 coarsely each row was seen.
 """
 
-from __future__ import annotations
-
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -166,7 +164,7 @@ class _Kinds(NamedTuple):
     is_open: Array
 
     @classmethod
-    def of(cls, low: Array, high: Array, is_open: Array, weights: Array) -> _Kinds:
+    def of(cls, low: Array, high: Array, is_open: Array, weights: Array) -> Self:
         starts = _quantile_keys(low, weights)
         stops = _quantile_keys(high[~is_open] + 1, weights[~is_open])
         edges = np.union1d(starts, stops)

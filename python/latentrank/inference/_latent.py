@@ -1,8 +1,7 @@
 """Runs a rank statistic over the linear extensions of one or both sides."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -30,10 +29,10 @@ class Side:
     scores: Array
     order: Structure | None = None
 
-    def settled(self) -> Side:
+    def settled(self) -> Self:
         """Without its order, if that leaves nothing to draw."""
         if self.order is not None and self.order.is_total:
-            return Side(self.scores[self.order.first])
+            return type(self)(self.scores[self.order.first])
         return self
 
     def exact_means(self) -> Array | None:

@@ -1,45 +1,50 @@
 """Permutation tests of fixed scores, which have one crisp p-value."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import combinations
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
+from statsmodels.iolib.summary import Summary
 
-from .. import _core
 from .._base.aliases import Alternative, Array, NullMethod
 from .._base.options import choice, whole_number
 from .._base.summary import Report
 from .._base.work import Work
+from .._core import LimitError
 from ..formula._data import ModelData
+from ..formula._design import Design
 from ..formula._groups import Groups
 from ..formula._predictor import trend_groups
-from ._alternatives import Hypothesis, association, undirected
+from ._alternatives import Hypothesis
 from ._model import Model
-from ._pairwise import Adjustment, NothingToTestError, PairTest, compare_pairs
 from ._results import Fit, Results
-from ._trend import TrendRemarks, trend_remarks
-from .nulls._forms import LINEAR, QUADRATIC
-from .nulls._groups import group_statistic
-from .nulls._linear import linear_cumulants
+from ._trend import permuted_groups, trend_remarks
+from .nulls._groups import GroupTest
+from .nulls._linear import LinearTest
+from .nulls._null import PValue
 from .nulls._permutation import Permutations
 
-if TYPE_CHECKING:
-    from statsmodels.iolib.summary import Summary
+Adjustment: TypeAlias = Literal["holm", "bonferroni", "fdr_bh", "fdr_by", "none"]
+#: From the data of two groups to z, its two-sided p-value, and that value's Monte Carlo error.
+PairTest: TypeAlias = Callable[[ModelData], tuple[float, float, float]]
+
+MAX_PAIRED_GROUPS = 50
 
 
-@dataclass(frozen=True, eq=False)
-class Scored:
-    """A score for each row, what it is tested against, and what the summary says of the scores."""
+class NothingToTestError(ValueError):
+    """The statistic has no variance."""
 
-    data: ModelData
-    scores: Array
-    predictor: Groups | Array
-    title: str
-    facts: dict[str, Any]
-    notes: tuple[str, ...] = ()
+    def __init__(self, *_: object) -> None:
+        super().__init__(
+            "there is nothing to test: within each stratum the predictor is constant, "
+            "or no row is known to come before another "
+            "(there are no events, or all intervals overlap)"
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,83 +65,88 @@ class ScoreTestFit(Fit):
     pvalue_bound: float = np.nan
 
 
-def hypothesis_of(predictor: Groups | Array, alternative: Alternative) -> Hypothesis:
-    groups = predictor if isinstance(predictor, Groups) else None
-    if groups is not None and len(groups.labels) > 2:
-        return undirected(alternative, "the groups differ")
-    return association(alternative, groups)
+@dataclass(frozen=True, eq=False)
+class Scored:
+    """A score for each row, what it is tested against, and what the summary says of the scores."""
 
+    data: ModelData
+    scores: Array
+    predictor: Groups | Array
+    hypothesis: Hypothesis
+    title: str
+    facts: dict[str, Any]
+    notes: tuple[str, ...] = ()
 
-def score_test(
-    scored: Scored,
-    alternative: Alternative,
-    null: NullMethod,
-    draws: int | None,
-    work: Work,
-    *,
-    avoid_draws: bool = False,
-) -> ScoreTestFit:
-    groups = scored.predictor if isinstance(scored.predictor, Groups) else None
-    several = groups is not None and len(groups.labels) > 2
-    hypothesis = hypothesis_of(scored.predictor, alternative)
+    @property
+    def _is_quadratic(self) -> bool:
+        return isinstance(self.predictor, Groups) and len(self.predictor.labels) > 2
 
-    x = as_numbers(scored.predictor)
-    individuals = _individuals(scored, x, choice("null", null, NullMethod))
-    permutations = Permutations(
-        y=scored.scores[individuals],
-        x=x[individuals],
-        strata=scored.data.strata.codes[individuals],
-        method=null,
-        work=work,
-        draws=None if draws is None else whole_number("draws", draws),
-        avoid_draws=avoid_draws,
-    )
-    form = QUADRATIC if several else LINEAR
-    observed = float(
-        _core.evaluate(form.statistic(permutations), permutations.y, permutations.x)[0]
-    )
+    def permutation_test(self, null: NullMethod, draws: int | None, work: Work) -> ScoreTestFit:
+        x = as_numbers(self.predictor)
+        rows = self._individuals(x, choice("null", null, NullMethod))
+        draws = None if draws is None else whole_number("draws", draws)
+        y, strata = self.scores[rows], self.data.strata.codes[rows]
+        permutations = Permutations(y, x[rows], strata, null, work, draws, avoid_draws=True)
+        test = (GroupTest if self._is_quadratic else LinearTest).of(permutations)
+        if test.is_constant():
+            raise NothingToTestError
+        statistic, df = test.standardised()
+        law = test.null(test.observed)
+        variance_words = ", with the permutation variance" if null == "asymptotic" else ""
+        how = {"Null": law.description + variance_words}
+        judge = partial(law.judge, test.observed)
+        return self.fit(statistic, df, judge, partial(permuted_groups, test, rows), how)
 
-    if several:
-        label, mean, variance = "chi-squared", 0.0, 1.0
-        _, df = group_statistic(permutations)
-    else:
-        label = "z"
-        mean, variance = linear_cumulants(permutations)[:2]
-        df = int(variance > 0)
-    if df == 0:
-        raise NothingToTestError
-    statistic = float((observed - mean) / np.sqrt(variance))
-    law = form.null_at(permutations, observed)
-    pvalue = law.judge(observed, hypothesis.tail)
+    def _individuals(self, x: Array, null: NullMethod) -> Array:
+        """Each individual's row, by stratum. If a seed may matter, in a canonical order too."""
+        rows = self.data.repeats()
+        strata = self.data.strata
+        if null != "asymptotic":
+            return rows[np.lexsort((x[rows], self.scores[rows].round(9), strata.codes[rows]))]
+        if len(strata.labels) > 1:
+            return rows[np.argsort(strata.codes[rows], kind="stable")]
+        return rows
 
-    variance_words = ", with the permutation variance" if null == "asymptotic" else ""
-    trend = TrendRemarks({})
-    if groups is None and scored.data.predictor is None:
-        assert not isinstance(scored.predictor, Groups)
-        two_sided, _ = law.pvalue(observed, "two-sided")
-        trend = trend_remarks(scored.data, scored.predictor, individuals, permutations, two_sided)
-    facts = {
-        **scored.facts,
-        **trend.facts,
-        "Alternative": hypothesis.words,
-        "Null": law.description + variance_words,
-        label: statistic,
-        "p-value": pvalue.text(),
-    }
-    return ScoreTestFit(
-        data=scored.data,
-        notes=scored.notes + trend.notes,
-        title=scored.title,
-        label=label,
-        statistic=statistic,
-        df=df,
-        pvalue=pvalue.value,
-        mcse=pvalue.error,
-        pvalue_bound=pvalue.bound,
-        scores=scored.scores,
-        by_group=None if groups is None else _by_group(groups.take(individuals), permutations),
-        facts=facts,
-    )
+    def fit(
+        self,
+        statistic: float,
+        df: int,
+        judge: Callable[[Alternative], PValue],
+        test_groups: Callable[[Groups], PValue],
+        how: dict[str, str],
+    ) -> ScoreTestFit:
+        """`test_groups` tests a trend's levels as groups, and `how` says what the null is."""
+        data, predictor = self.data, self.predictor
+        pvalue = judge(self.hypothesis.tail)
+        facts, notes = self.facts, self.notes
+        if not isinstance(predictor, Groups) and data.predictor is None:
+            two_sided = judge("two-sided").value
+            trend_facts, trend_notes = trend_remarks(data, predictor, two_sided, test_groups)
+            facts, notes = facts | trend_facts, notes + trend_notes
+        label = "chi-squared" if self._is_quadratic else "z"
+        verdict = {label: statistic, "p-value": pvalue.text()}
+        return ScoreTestFit(
+            data=data,
+            notes=notes,
+            title=self.title,
+            label=label,
+            statistic=statistic,
+            df=df,
+            pvalue=pvalue.value,
+            mcse=pvalue.error,
+            pvalue_bound=pvalue.bound,
+            scores=self.scores,
+            by_group=self._by_group(predictor) if isinstance(predictor, Groups) else None,
+            facts=facts | {"Alternative": self.hypothesis.words} | how | verdict,
+        )
+
+    def _by_group(self, groups: Groups) -> pd.DataFrame:
+        weights, strata = self.data.row_weights(), self.data.strata.codes
+        means = np.bincount(strata, weights * self.scores) / np.bincount(strata, weights)
+        sizes = np.bincount(groups.codes, weights)
+        sizes = sizes if self.data.has_sampling_weights else sizes.astype(int)
+        excess = np.bincount(groups.codes, weights * (self.scores - means[strata]))
+        return pd.DataFrame({"n": sizes, "score less expected": excess}, index=groups.labels)
 
 
 def as_numbers(predictor: Groups | Array) -> Array:
@@ -144,26 +154,6 @@ def as_numbers(predictor: Groups | Array) -> Array:
     if isinstance(predictor, Groups):
         return predictor.codes.astype(float)
     return (predictor - predictor.min()) / (np.ptp(predictor) or 1.0)
-
-
-def _individuals(scored: Scored, x: Array, null: NullMethod) -> Array:
-    """The row of each individual, by stratum. If a seed may matter, in a canonical order too."""
-    rows = scored.data.repeats()
-    strata = scored.data.strata
-    if null != "asymptotic":
-        return rows[np.lexsort((x[rows], scored.scores[rows].round(9), strata.codes[rows]))]
-    if len(strata.labels) > 1:
-        return rows[np.argsort(strata.codes[rows], kind="stable")]
-    return rows
-
-
-def _by_group(groups: Groups, permutations: Permutations) -> pd.DataFrame:
-    deviations, _ = permutations.centred(permutations.y)
-    columns = {
-        "n": np.bincount(groups.codes),
-        "score less expected": np.bincount(groups.codes, deviations),
-    }
-    return pd.DataFrame(columns, index=groups.labels)
 
 
 class ScoreTestResults(Results[ScoreTestFit]):
@@ -180,8 +170,7 @@ class ScoreTestResults(Results[ScoreTestFit]):
         The p-value, and its error from draws or from an approximation. That is 0 only for an exact
         p-value, and NaN if it is not known.
     pvalue_bound : float
-        NaN if the null gives `pvalue` to within 10%. Otherwise the true p-value is below this,
-        and under ``null="auto"`` `pvalue` is this bound.
+        As for :class:`FuzzyTestResults`.
     scores : Series
         The score of each row.
     nobs : int
@@ -234,7 +223,7 @@ class ScoreTestResults(Results[ScoreTestFit]):
         if groups is None:
             name = data.design.factors[0].name
             raise ValueError(f"pairwise() compares groups; write C({name}) in the formula")
-        return compare_pairs(data, groups, test, method, Work.fixed(progress))
+        return _compare_pairs(data, groups, test, method, Work.fixed(progress))
 
     def summary_frame(self) -> pd.DataFrame:
         """The main figures, in one row."""
@@ -249,3 +238,51 @@ class ScoreTestResults(Results[ScoreTestFit]):
             report.add_frame("Groups", fit.by_group)
         report.add_notes(fit.notes)
         return report
+
+
+def _compare_pairs(
+    data: ModelData, groups: Groups, test: PairTest, method: Adjustment, work: Work
+) -> pd.DataFrame:
+    from statsmodels.stats.multitest import multipletests
+
+    choice("method", method, Adjustment)
+    if len(groups.labels) > MAX_PAIRED_GROUPS:
+        raise LimitError(
+            f"{len(groups.labels):,} groups are past the limit of {MAX_PAIRED_GROUPS} "
+            "for pairwise comparisons; keep fewer with subset="
+        )
+    pairs = list(combinations(range(len(groups.labels)), 2))
+    found = np.full((len(pairs), 3), np.nan)
+    with work.bar("pairs", len(pairs)) as report:
+        for place, pair in enumerate(pairs):
+            rows = np.flatnonzero(np.isin(groups.codes, pair))
+            with suppress(NothingToTestError):
+                found[place] = test(_on_rows(data, groups, rows))
+            if report:
+                report(place + 1)
+
+    labels = [(groups.labels[first], groups.labels[second]) for first, second in pairs]
+    index = pd.MultiIndex.from_tuples(labels, names=["first", "second"])
+    adjusted = found[:, 1].copy()
+    tested = ~np.isnan(adjusted)
+    if method != "none" and tested.any():
+        adjusted[tested] = multipletests(adjusted[tested], method=method)[1]
+    frame = pd.DataFrame(found, index, ["statistic", "pvalue", "mcse"])
+    return frame.assign(adjusted=adjusted)
+
+
+def _on_rows(data: ModelData, groups: Groups, rows: Array) -> ModelData:
+    """Some rows of the data, with the groups as the predictor."""
+    response = data.response.take(rows)
+
+    def design(of: Groups) -> Design:
+        factor = of.take(rows).as_factor(of.name, response.index)
+        return Design([(of.name,)], [factor], response.index)
+
+    return replace(
+        data,
+        response=response,
+        design=design(groups),
+        specials={"strata": design(data.strata)} if "strata" in data.specials else {},
+        weights=None if data.weights is None else data.weights[rows],
+    )

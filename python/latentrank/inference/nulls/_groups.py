@@ -1,29 +1,20 @@
 """The permutation null of a comparison of groups, whose codes are x."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from ... import _core
 from ..._base.aliases import Array
-from ._chi_squared import ChiSquaredSeries
-from ._null import Continuous, Discrete, Null
-from ._permutation import Permutations
+from ._linear import Powers, central_moments, power_sums
+from ._null import Continuous, Null, chi_squared, typical_gap
 from ._saddlepoint import MAX_DIMENSIONS, QuadraticLaw, SaddlepointError, has_large_strata, ripple
-from ._table import (
-    ScoreTable,
-    classes_of,
-    count_distinct,
-    counted_null,
-    drawn_null,
-    sums_covariance,
-)
-from ._walk import SwapRule, Swaps, leverage
+from ._table import TableTest, sums_covariance
+from ._walk import SwapRule, Swaps
 
-_MAX_CLASSES = 4_096
+#: The most steps that the third cumulants of all triples of groups may take.
+_MAX_STEPS = 2e8
 
 
 def generalised_inverse(covariance: Array, scale: float) -> tuple[Array, int]:
@@ -33,124 +24,194 @@ def generalised_inverse(covariance: Array, scale: float) -> tuple[Array, int]:
     return (vectors[:, kept] / eigenvalues[kept]) @ vectors[:, kept].T, int(kept.sum())
 
 
-@dataclass(frozen=True)
-class _Sums:
-    """The groups' sums of y, which are drawn without replacement from each stratum."""
+class GroupTest(TableTest):
+    """The quadratic form in the groups' sums of y, drawn without replacement from each stratum."""
 
-    permutations: Permutations
-    #: By individual: its group, and its y less the mean of its stratum.
-    codes: Array
-    deviations: Array
-    #: Strata by groups.
-    counts: Array
-    expected: Array
-    inverse: Array
-    df: int
+    upper_tail = True
 
-    @classmethod
-    def of(cls, permutations: Permutations) -> _Sums:
-        strata, sizes = permutations.strata, permutations.sizes
-        codes = permutations.x.astype(int)
-        groups = int(permutations.x.max()) + 1
-        counts = np.bincount(strata * groups + codes, minlength=len(sizes) * groups)
-        counts = counts.reshape(-1, groups)
-        deviations, means = permutations.centred(permutations.y)
-        variances = np.bincount(strata, deviations**2) / np.maximum(sizes - 1, 1)
-        # The sums have a fixed total, so the covariance has only a generalised inverse.
-        covariance = sums_covariance(variances, counts)
-        inverse, df = generalised_inverse(covariance, (variances @ counts).max())
-        return cls(permutations, codes, deviations, counts, means @ counts, inverse, df)
+    @cached_property
+    def sides(self) -> tuple[Array, Array]:
+        return self.centred(self.y)[0], self.x.astype(int)
+
+    @cached_property
+    def counts(self) -> Array:
+        """Strata by groups."""
+        _, codes = self.sides
+        groups = codes.max() + 1
+        counts = np.bincount(self.strata * groups + codes, minlength=len(self.sizes) * groups)
+        return counts.reshape(-1, groups)
+
+    @cached_property
+    def inverse(self) -> tuple[Array, int]:
+        """That of the sums' covariance, which is singular since their total is fixed; and df."""
+        deviations, _ = self.sides
+        variances = np.bincount(self.strata, deviations**2) / np.maximum(self.sizes - 1, 1)
+        covariance = sums_covariance(variances, self.counts)
+        return generalised_inverse(covariance, (variances @ self.counts).max())
 
     def native(self) -> _core.Statistic:
-        return _core.group_statistic(len(self.codes), self.expected, self.inverse)
+        _, means = self.centred(self.y)
+        return _core.group_statistic(len(self.y), means @ self.counts, self.inverse[0])
 
-    def _statistic(self, sums: Array) -> Array:
-        return ((sums @ self.inverse) * sums).sum(axis=1)
+    def centre(self) -> float:
+        return 0.0
 
-    def _table(self, classes: int) -> ScoreTable | None:
-        binned = classes_of(self.deviations, classes)
-        return ScoreTable.of(self.deviations, binned, self.codes, self.permutations.strata)
+    def is_constant(self) -> bool:
+        _, df = self.inverse
+        return df == 0
 
-    def expansion(self) -> ChiSquaredSeries:
-        return ChiSquaredSeries.of(self.permutations, self.counts, self.inverse, self.df)
+    def standardised(self) -> tuple[float, int]:
+        return self.observed, self.inverse[1]
 
-    def counted(self) -> Null | None:
-        if count_distinct(self.deviations, _MAX_CLASSES) > _MAX_CLASSES:
+    def of_sums(self, sums: Array) -> Array:
+        return ((sums @ self.inverse[0]) * sums).sum(axis=1)
+
+    def asymptotic(self) -> Null:
+        return ChiSquaredSeries(self).plain()
+
+    def curve(self) -> Null:
+        return ChiSquaredSeries(self).corrected()
+
+    def saddlepoint(self, observed: float) -> Null | None:
+        inverse, df = self.inverse
+        if df > MAX_DIMENSIONS:
             return None
-        return counted_null(self._table(_MAX_CLASSES), self._statistic, self.permutations.budget)
-
-    def drawn(self) -> Null | None:
-        return drawn_null(self._table(48), self._statistic, self.permutations)
-
-    def saddlepoint(self) -> Null | None:
-        if self.df > MAX_DIMENSIONS:
-            return None
-        table = self._table(64 if self.df <= 2 else 32)
+        table = self.table(64 if df <= 2 else 32)
         if table is None:
             return None
         table = table.informative()
-        kept_share = np.trace(table.covariance() @ self.inverse) / self.df
+        kept_share = np.trace(table.covariance() @ inverse) / df
         if kept_share < 0.95 or not has_large_strata(table):
             return None
-        compared = np.eye(len(self.inverse))[table.sizes.any(axis=0)]
-        law = QuadraticLaw.of(table, self.df)
+        compared = np.eye(len(inverse))[table.sizes.any(axis=0)]
+        law = QuadraticLaw.of(table, df)
         if law is None:
             return None
         # A sphere cuts across the lumps of each group's sum, so it bears larger ones.
-        lumps = max(ripple(table, group) for group in compared) / min(self.df, 2)
+        lumps = max(ripple(table, group) for group in compared) / min(df, 2)
         kurtosis = max(table.kurtosis(group) for group in compared)
-        error = SaddlepointError(lumps, kurtosis, max(1 - kept_share, 0), self.df)
-        least_chance = max(np.exp(-self.permutations.log_count), 1e-300)
+        error = SaddlepointError(lumps, kurtosis, max(1 - kept_share, 0), df)
+        least_chance = max(np.exp(-self.log_count), 1e-300)
         return Continuous(law, "double saddlepoint", floor=least_chance, error=error)
 
-
-def group_statistic(permutations: Permutations) -> tuple[_core.Statistic, int]:
-    """The quadratic form in the sums of y by group, and its degrees of freedom."""
-    sums = _Sums.of(permutations)
-    return sums.native(), sums.df
-
-
-def group_null(permutations: Permutations) -> Null:
-    """Chi-squared, the exact law or random permutations, as the method says."""
-    sums = _Sums.of(permutations)
-    if sums.df == 0:
-        return Discrete(np.zeros(1), None, "exact")
-    if permutations.method == "asymptotic":
-        return sums.expansion().plain()
-    null = None
-    if permutations.method != "permutation":
-        null = permutations.enumerated(sums.native()) or sums.counted()
-    return null or permutations.simulated(sums.native())
+    def swaps(self) -> Swaps:
+        deviations, codes = self.sides
+        inverse, _ = self.inverse
+        others = 1 - self.counts[self.strata, codes] / self.sizes[self.strata]
+        of_groups = others / np.sqrt(self.counts.sum(axis=0))[codes]
+        cost = 1 + len(inverse) / 30
+        of_y = self.leverage(self.y)
+        shifts = self.centred(self.y)[1][self.strata], 0.0
+        return Swaps(SwapRule.GROUPS, deviations, self.x, of_y, of_groups, inverse, cost, shifts)
 
 
-def group_laws(permutations: Permutations, observed: float) -> Iterator[Null | None]:
-    """Listed, counted tables, chi-squared, and the double saddlepoint."""
-    sums = _Sums.of(permutations)
-    if sums.df == 0:
-        yield Discrete(np.zeros(1), None, "exact")
-    if permutations.avoid_draws:
-        yield sums.counted()
-    yield permutations.enumerated(sums.native())
-    if permutations.avoid_draws:
-        yield sums.saddlepoint()
-        yield sums.expansion().corrected()
-    else:
-        yield sums.expansion().corrected()
-        yield sums.counted()
-        yield sums.saddlepoint()
+class ChiSquaredSeries:
+    """Chi-squared for the quadratic form, with the next terms of its expansion.
+
+    With G(k) the tail of chi-squared on df + 2 k degrees of freedom, Edgeworth's series for the
+    tail is G(0), plus multiples of the second and third differences of G. The multiples come from
+    the fourth and third cumulants of the standardised sums.
+    """
+
+    def __init__(self, test: GroupTest) -> None:
+        inverse, self.df = test.inverse
+        deviations, _ = test.sides
+        strata, n = test.strata, test.sizes.astype(float)
+        y2, y3, y4 = power_sums(deviations, strata)
+        shares = test.counts / n[:, None]
+        #: The multiples of the second and third differences; NaN if they are too costly.
+        self.of_second, self.of_third = _multiples((y2, y3, y4), n, shares, inverse)
+
+        spread = shares * (1 - shares)
+        variances = y2 @ spread
+        varies = variances > 1e-10 * variances.max()
+        variances = np.where(varies, variances, np.inf)
+        skews = y3 @ (spread * (1 - 2 * shares)) / variances**1.5
+        kurtoses = y4 @ (spread * (1 - 3 * spread)) / variances**2
+        # Drawing without replacement lightens the tails.
+        kurtoses = np.maximum(kurtoses, 3 * (y2**2 / n) @ spread / variances**2)
+        #: The multiples' sizes before any terms cancel, from each group's own sum.
+        self.second_size = kurtoses.sum() / 8
+        self.third_size = (skews**2).sum() * 5 / 16
+        #: About one over the fewest effective terms in any group's sum.
+        self.kurtosis = kurtoses.max()
+        #: The distance between that sum's lumps, in standard deviations.
+        self.lump = typical_gap(test.sorted_within(deviations), strata) / np.sqrt(variances.min())
+
+    def plain(self) -> Null:
+        def error(z: float) -> float:
+            return self._first_order(z) / 2 + self._from_lumps(z)
+
+        return chi_squared(self.df, error)
+
+    def corrected(self) -> Null:
+        if np.isnan(self.of_third):
+            return self.plain()
+
+        def error(z: float) -> float:
+            first = self._first_order(z)
+            second = first * (2 * first + self.kurtosis * (1 + self._value(z))) / 60
+            return second + self._from_lumps(z)
+
+        description = f"chi-squared with {self.df} df, corrected by the third and fourth cumulants"
+        return Continuous(self, description, error=error)
+
+    def sf(self, t: Array) -> Array:
+        t = np.maximum(t, 0)
+        second, third = self._differences(t)
+        correction = np.clip(self.of_second * second + self.of_third * third, -3, 3)
+        return np.minimum(special.chdtrc(self.df, t) * np.exp(correction), 1)
+
+    def cdf(self, t: Array) -> Array:
+        return 1 - self.sf(t)
+
+    def _differences(self, t: Array | float) -> tuple[Array, Array]:
+        """Relative to G(0)."""
+        tails = np.array([special.chdtrc(self.df + 2 * k, t) for k in range(4)])
+        ratios = np.maximum(tails, 1e-305) / np.maximum(tails[0], 1e-305)
+        return np.diff(ratios, 2, axis=0)[0], np.diff(ratios, 3, axis=0)[0]
+
+    def _value(self, z: float) -> float:
+        return special.chdtri(self.df, special.ndtr(-z))
+
+    def _first_order(self, z: float) -> float:
+        # Each difference passes through 0, where the error does not.
+        second, third = np.abs(self._differences(self._value(z))) + 2 / self.df
+        return float(self.second_size * second + self.third_size * third)
+
+    def _from_lumps(self, z: float) -> float:
+        """A sphere cuts across lumps, and the more so the more dimensions it has."""
+        return (z + 0.8) * self.lump ** (2 * self.df / (self.df + 1)) / 4
 
 
-def group_tables(permutations: Permutations) -> Null | None:
-    return _Sums.of(permutations).drawn()
+def _multiples(y_sums: Powers, n: Array, shares: Array, inverse: Array) -> tuple[float, float]:
+    """A row in group g adds its score times e[g] - shares. `inverse` gives that vector's length."""
+    strata, groups = shares.shape
+    if (strata + groups) * groups**3 > _MAX_STEPS:
+        return np.nan, np.nan
+    pulled = shares @ inverse
+    own = (pulled * shares).sum(axis=1)
+    squares = np.diag(inverse) - 2 * pulled + own[:, None]
+    # By stratum, the standardised scatter of those vectors.
+    scatter = n[:, None, None] * shares[:, :, None] * (inverse - pulled[:, None, :])
+    trace = np.einsum("sgg->s", scatter)
+    of_square = np.einsum("sgh,shg->s", scatter, scatter)
+    x2 = np.sqrt((trace**2 + 2 * of_square) / 3)
+    x4 = n * (shares * squares**2).sum(axis=1)
+    second, per_cube, fourth = central_moments(y_sums, (x2, np.ones(strata), x4), n)
+    of_second = (fourth - 3 * second**2).sum() / 8
 
-
-def group_swaps(permutations: Permutations) -> Swaps:
-    sums = _Sums.of(permutations)
-    strata, y = permutations.strata, permutations.y
-    others = 1 - sums.counts[strata, sums.codes] / permutations.sizes[strata]
-    of_groups = others / np.sqrt(sums.counts.sum(axis=0))[sums.codes]
-    cost = 1 + len(sums.inverse) / 30
-    of_y = leverage(y, permutations)
-    sides = sums.deviations, permutations.x
-    shifts = permutations.centred(y)[1][strata], 0.0
-    return Swaps(SwapRule.GROUPS, *sides, of_y, of_groups, sums.inverse, cost, shifts)
+    # The third cumulants of the sums, by three groups.
+    weighted = (per_cube * n)[:, None] * shares
+    pairs = (weighted[:, :, None] * shares[:, None, :]).reshape(strata, -1)
+    cumulants = 2 * (pairs.T @ shares).reshape(groups, groups, groups)
+    crossed = weighted.T @ shares
+    g = np.arange(groups)
+    cumulants[g, g, :] -= crossed
+    cumulants[g, :, g] -= crossed
+    cumulants[:, g, g] -= crossed.T
+    cumulants[g, g, g] += weighted.sum(axis=0)
+    raised = np.einsum("ghk,ga,hb,kc->abc", cumulants, inverse, inverse, inverse, optimize=True)
+    contracted = np.einsum("ghk,gh->k", cumulants, inverse)
+    of_third = (3 * contracted @ inverse @ contracted + 2 * (raised * cumulants).sum()) / 24
+    return float(of_second), float(of_third)

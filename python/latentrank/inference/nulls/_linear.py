@@ -1,12 +1,8 @@
 """The permutation null of a linear statistic, the sum of y * x."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
@@ -23,10 +19,9 @@ from ._null import (
     pearson_curve,
     typical_gap,
 )
-from ._permutation import Permutations
 from ._saddlepoint import LinearLaw, SaddlepointError, has_large_strata, ripple
-from ._table import ScoreTable, classes_of, count_distinct, counted_null, drawn_null
-from ._walk import SwapRule, Swaps, leverage
+from ._table import MAX_CLASSES, TableTest, classes_of, count_distinct
+from ._walk import SwapRule, Swaps
 
 #: Something of the second, third and fourth powers.
 Powers = tuple[Array, Array, Array]
@@ -35,177 +30,156 @@ Powers = tuple[Array, Array, Array]
 _WIDEST_JUMP = 0.25
 #: The most distinct values of the side that plays the groups of a table; more are binned.
 _MAX_LEVELS = 32
-_MAX_CLASSES = 4_096
 
 
-def linear_null(permutations: Permutations) -> Null:
-    """The normal curve, the exact law or random permutations, as the method says."""
-    mean, variance = linear_cumulants(permutations)[:2]
-    if variance == 0:
-        return Discrete(np.array([mean]), None, "exact")
-    if permutations.method == "asymptotic":
-        return normal(mean, variance, linear_shape(permutations))
-    null = None
-    if permutations.method != "permutation":
-        null = _exact_null(permutations, mean)[0] or _Sides.of(permutations, mean).counted()
-    return null or permutations.simulated(_core.linear_statistic(len(permutations.y)))
+class LinearTest(TableTest):
+    def native(self) -> _core.Statistic:
+        return _core.linear_statistic(len(self.y))
 
+    @cached_property
+    def cumulants(self) -> Array:
+        """The first four. Strata are independent, so theirs add."""
+        y_deviations, y_means = self.centred(self.y)
+        x_deviations, x_means = self.centred(self.x)
+        y_sums = power_sums(y_deviations, self.strata)
+        x_sums = power_sums(x_deviations, self.strata)
+        n = self.sizes.astype(float)
+        second, third, fourth = central_moments(y_sums, x_sums, n)
+        mean = n @ (y_means * x_means)
+        fourth_cumulant = fourth - 3 * second**2
+        return np.array([mean, second.sum(), third.sum(), fourth_cumulant.sum()])
 
-def linear_laws(permutations: Permutations, observed: float) -> Iterator[Null | None]:
-    """On a lattice or listed, a fitted curve, counted tables, and the double saddlepoint."""
-    cumulants = linear_cumulants(permutations)
-    mean, variance = cumulants[:2]
-    if variance == 0:
-        yield Discrete(cumulants[:1], None, "exact")
-    if permutations.avoid_draws:
-        sides = _Sides.of(permutations, mean)
-        yield sides.counted()
-    null, step = _exact_null(permutations, mean)
-    yield null
-    if not permutations.avoid_draws:
-        yield _curve(permutations, cumulants, step)
-        sides = _Sides.of(permutations, mean)
-        yield sides.counted()
-    yield sides.saddlepoint(variance, step, observed)
-    if permutations.avoid_draws:
-        yield _curve(permutations, cumulants, step)
+    def centre(self) -> float:
+        return float(self.cumulants[0])
 
+    def is_constant(self) -> bool:
+        return self.cumulants[1] == 0
 
-def linear_tables(permutations: Permutations) -> Null | None:
-    return _Sides.of(permutations, linear_cumulants(permutations)[0]).drawn()
+    def standardised(self) -> tuple[float, int]:
+        return float((self.observed - self.centre()) / np.sqrt(self.cumulants[1])), 1
 
+    def shape(self, step: float = 0.0) -> NullShape:
+        """For a curve that allows for a lattice of this `step`."""
+        _, variance, third, fourth = self.cumulants
+        deviation = np.sqrt(variance)
+        y, x = self.sorted_within(self.y), self.sorted_within(self.x)
+        *_, y4 = power_sums(self.centred(y)[0], self.strata)
+        *_, x4 = power_sums(self.centred(x)[0], self.strata)
+        kurtosis = max(abs(fourth), y4 @ (x4 / self.sizes)) / variance**2
+        lump = max(typical_gap(y, self.strata) * typical_gap(x, self.strata) - step, 0)
+        within = np.diff(self.strata) == 0
+        jump = (np.diff(y) * np.diff(x)[within].max())[within].max()
+        return NullShape(third / deviation**3, kurtosis, lump / deviation, jump / deviation)
 
-def linear_swaps(permutations: Permutations) -> Swaps:
-    y, x = permutations.y, permutations.x
-    return Swaps(SwapRule.LINEAR, y, x, leverage(y, permutations), leverage(x, permutations))
+    def asymptotic(self) -> Null:
+        return normal(self.centre(), self.cumulants[1], self.shape())
 
-
-def linear_shape(permutations: Permutations, step: float = 0.0) -> NullShape:
-    """For a curve that allows for a lattice of this `step`."""
-    _, variance, third, fourth = linear_cumulants(permutations)
-    deviation = np.sqrt(variance)
-    strata = permutations.strata
-    y, x = (permutations.sorted_within(side) for side in (permutations.y, permutations.x))
-    *_, y4 = power_sums(permutations.centred(y)[0], strata)
-    *_, x4 = power_sums(permutations.centred(x)[0], strata)
-    kurtosis = max(abs(fourth), y4 @ (x4 / permutations.sizes)) / variance**2
-    lump = max(typical_gap(y, strata) * typical_gap(x, strata) - step, 0)
-    within = np.diff(strata) == 0
-    jump = (np.diff(y) * np.diff(x)[within].max())[within].max()
-    return NullShape(third / deviation**3, kurtosis, lump / deviation, jump / deviation)
-
-
-def _curve(permutations: Permutations, cumulants: Array, step: float) -> Null | None:
-    shape = linear_shape(permutations, step)
-    if shape.jump > _WIDEST_JUMP:
-        return None
-    return pearson_curve(cumulants, shape, step, floor=math.exp(-permutations.log_count))
-
-
-def _exact_null(permutations: Permutations, mean: float) -> tuple[Null | None, float]:
-    """The law by a recursion or a list, if affordable; and the step of its lattice, or 0."""
-    y_lattice = _lattice(permutations.y)
-    x_lattice = _lattice(permutations.x)
-    step = y_lattice.step * x_lattice.step
-    null = None
-    if step:
-        null = _lattice_null(permutations, y_lattice.integers, x_lattice.integers, step, mean)
-    return null or permutations.enumerated(_core.linear_statistic(len(permutations.y))), step
-
-
-@dataclass(frozen=True)
-class _Sides:
-    """The statistic as one of a table. The side with fewer distinct values plays the groups."""
-
-    permutations: Permutations
-    mean: float
-    #: By individual: the other side's centred score, and the group. By group: its value.
-    scores: Array
-    groups: Array
-    levels: Array
-    is_binned: bool
-
-    @classmethod
-    def of(cls, permutations: Permutations, mean: float) -> _Sides:
-        y, x = permutations.y, permutations.x
-        y_count, x_count = count_distinct(y, _MAX_LEVELS), count_distinct(x, _MAX_LEVELS)
-        if y_count < x_count and y_count <= _MAX_LEVELS:
-            y, x = x, y
-        is_binned = min(y_count, x_count) > _MAX_LEVELS
-        if is_binned:
-            x, _ = permutations.centred(x)
-        groups = classes_of(x, _MAX_LEVELS)
-        levels = np.bincount(groups, x) / np.bincount(groups)
-        return cls(permutations, mean, permutations.centred(y)[0], groups, levels, is_binned)
-
-    def _table(self, classes: Array) -> ScoreTable | None:
-        return ScoreTable.of(self.scores, classes, self.groups, self.permutations.strata)
-
-    def _statistic(self, sums: Array) -> Array:
-        return self.mean + sums @ self.levels
-
-    def counted(self) -> Null | None:
-        if self.is_binned or count_distinct(self.scores, _MAX_CLASSES) > _MAX_CLASSES:
+    def curve(self) -> Null | None:
+        shape = self.shape(self._step)
+        if shape.jump > _WIDEST_JUMP:
             return None
-        table = self._table(classes_of(self.scores, _MAX_CLASSES))
-        return counted_null(table, self._statistic, self.permutations.budget)
+        return pearson_curve(self.cumulants, shape, self._step, floor=math.exp(-self.log_count))
 
-    def drawn(self) -> Null | None:
-        if self.is_binned:
+    def swaps(self) -> Swaps:
+        return Swaps(SwapRule.LINEAR, self.y, self.x, self.leverage(self.y), self.leverage(self.x))
+
+    @cached_property
+    def _side_steps(self) -> tuple[float, float]:
+        return _lattice_step(self.y), _lattice_step(self.x)
+
+    @property
+    def _step(self) -> float:
+        """That of the statistic's lattice, or 0."""
+        return math.prod(self._side_steps)
+
+    def listed(self) -> Null | None:
+        return self._on_lattice() or super().listed()
+
+    def _on_lattice(self) -> Null | None:
+        """The convolution of the strata's laws; None if past the budget."""
+        if not self._step:
             return None
-        table = self._table(classes_of(self.scores, 48))
-        return drawn_null(table, self._statistic, self.permutations)
+        y_step, x_step = self._side_steps
+        y = np.round((self.y - self.y.min()) / y_step).astype(np.int64)
+        x = np.round((self.x - self.x.min()) / x_step).astype(np.int64)
+        law = np.ones(1)
+        spent = 0.0
+        for start, stop in pairwise(self.blocks):
+            part, cost = integer_null(y[start:stop], x[start:stop], self.budget - spent)
+            if part is None:
+                return None
+            spent = spent + cost + 2e4 + len(part) * len(law)
+            if spent > self.budget:
+                return None
+            law = np.convolve(law, np.trim_zeros(part))
+        places = np.arange(len(law))
+        return Discrete(self.centre() + self._step * (places - places @ law), law, "exact")
 
-    def saddlepoint(self, variance: float, step: float, observed: float) -> Null | None:
-        columns = len(self.levels) * len(self.permutations.sizes)
-        table = self._table(classes_of(self.scores, max(2 * _MAX_CLASSES // columns, 64)))
+    @cached_property
+    def _distinct(self) -> tuple[int, int]:
+        return count_distinct(self.y, _MAX_LEVELS), count_distinct(self.x, _MAX_LEVELS)
+
+    def has_groups(self) -> bool:
+        return min(self._distinct) <= _MAX_LEVELS
+
+    @cached_property
+    def _roles(self) -> tuple[Array, Array]:
+        """The side that plays the scores, and that with fewer distinct values, the groups."""
+        y_count, x_count = self._distinct
+        if not self.has_groups():
+            return self.y, self.centred(self.x)[0]
+        return (self.x, self.y) if y_count < x_count else (self.y, self.x)
+
+    @cached_property
+    def sides(self) -> tuple[Array, Array]:
+        scores, values = self._roles
+        return self.centred(scores)[0], classes_of(values, _MAX_LEVELS)
+
+    @cached_property
+    def _levels(self) -> Array:
+        """By group: its value."""
+        _, values = self._roles
+        _, groups = self.sides
+        return np.bincount(groups, values) / np.bincount(groups)
+
+    def of_sums(self, sums: Array) -> Array:
+        return self.centre() + sums @ self._levels
+
+    def saddlepoint(self, observed: float) -> Null | None:
+        levels, step = self._levels, self._step
+        mean, variance = self.cumulants[:2]
+        table = self.table(max(2 * MAX_CLASSES // (len(levels) * len(self.sizes)), 64))
         if table is None:
             return None
         table = table.informative()
-        kept_variance = self.levels @ table.covariance() @ self.levels
+        kept_variance = levels @ table.covariance() @ levels
         if kept_variance < 0.95 * variance or not has_large_strata(table):
             return None
-        law = LinearLaw(table, self.levels, self.mean, variance, step)
+        law = LinearLaw(table, levels, mean, variance, step)
         error = SaddlepointError(
-            ripple=ripple(table, self.levels, step),
-            kurtosis=table.kurtosis(self.levels),
+            ripple=ripple(table, levels, step),
+            kurtosis=table.kurtosis(levels),
             lost_variance=max(1 - kept_variance / variance, 0),
-            fineness=(len(self.levels) > 2) / table.sizes.sum(),
+            fineness=(len(levels) > 2) / table.sizes.sum(),
         )
-        least, greatest = (_extreme(self.permutations, sign) for sign in (-1, 1))
-        ends, chances = zip(least, greatest, strict=True)
+        ends, chances = zip(self._extreme(-1), self._extreme(1), strict=True)
         curve = Continuous(law, "double saddlepoint", step, error=error)
         return Bounded(curve, ends, chances, observed)
 
+    def _extreme(self, sign: int) -> tuple[float, float]:
+        """The greatest value of the statistic, or with a sign of -1 the least; and its chance."""
+        y = self.sorted_within(self.y)
+        x = sign * self.sorted_within(sign * self.x)
+        new_stratum = np.diff(self.strata) != 0
+        new_y = new_stratum | (np.diff(y) > 1e-12 * np.ptp(y))
+        new_x = new_stratum | (np.diff(x) != 0)
 
-def _extreme(permutations: Permutations, sign: int) -> tuple[float, float]:
-    """The greatest value of the statistic, or with a sign of -1 the least; and its chance."""
-    strata = permutations.strata
-    y = permutations.sorted_within(permutations.y)
-    x = sign * permutations.sorted_within(sign * permutations.x)
-    new_stratum = np.diff(strata) != 0
-    new_y = new_stratum | (np.diff(y) > 1e-12 * np.ptp(y))
-    new_x = new_stratum | (np.diff(x) != 0)
+        def log_orders(is_new: Array) -> float:
+            runs = np.diff(np.flatnonzero(np.r_[True, is_new, True]))
+            return special.gammaln(runs[runs > 1] + 1).sum()
 
-    def log_orders(is_new: Array) -> float:
-        runs = np.diff(np.flatnonzero(np.r_[True, is_new, True]))
-        return special.gammaln(runs[runs > 1] + 1).sum()
-
-    margins = log_orders(new_y) + log_orders(new_x) - log_orders(new_stratum)
-    return float(y @ x), math.exp(margins - log_orders(new_y | new_x))
-
-
-def linear_cumulants(permutations: Permutations) -> Array:
-    """The first four cumulants. Strata are independent, so theirs add."""
-    y_deviations, y_means = permutations.centred(permutations.y)
-    x_deviations, x_means = permutations.centred(permutations.x)
-    y_sums = power_sums(y_deviations, permutations.strata)
-    x_sums = power_sums(x_deviations, permutations.strata)
-    n = permutations.sizes.astype(float)
-    second, third, fourth = central_moments(y_sums, x_sums, n)
-    mean = n @ (y_means * x_means)
-    fourth_cumulant = fourth - 3 * second**2
-    return np.array([mean, second.sum(), third.sum(), fourth_cumulant.sum()])
+        margins = log_orders(new_y) + log_orders(new_x) - log_orders(new_stratum)
+        return float(y @ x), math.exp(margins - log_orders(new_y | new_x))
 
 
 def central_moments(y_sums: Powers, x_sums: Powers, n: Array) -> Powers:
@@ -241,15 +215,8 @@ def _chance_of_rows(n: Array, count: int) -> Array:
     return np.where(n >= count, 1 / choices, 0)
 
 
-class _Lattice(NamedTuple):
-    """Values as `step` times `integers`, up to a shift. The step is 0 if there is no such form."""
-
-    integers: Array
-    step: float
-
-
-def _lattice(values: Array) -> _Lattice:
-    """Finds the common step by Euclid's algorithm, allowing for rounding."""
+def _lattice_step(values: Array) -> float:
+    """The common step of the values, or 0, by Euclid's algorithm, allowing for rounding."""
     shifted = values - values.min()
     top = shifted.max()
     noise = 1e-11 * top
@@ -257,32 +224,12 @@ def _lattice(values: Array) -> _Lattice:
     while step * 4e6 > top:
         remainders = np.abs(shifted - step * np.round(shifted / step))
         if remainders.max() <= noise:
-            integers = np.round(shifted / step).astype(np.int64)
-            return _Lattice(integers, float(step))
+            return float(step)
         step = remainders[remainders > noise].min()
         steps_to_top = top / step
         if abs(steps_to_top - round(steps_to_top)) < 1e-3:
             step = top / round(steps_to_top)  # This keeps rounding errors from growing.
-    return _Lattice(shifted, 0.0)
-
-
-def _lattice_null(
-    permutations: Permutations, y: Array, x: Array, step: float, mean: float
-) -> Null | None:
-    """For integer y and x, the convolution of the strata's laws; None if past the budget."""
-    law = np.ones(1)
-    spent = 0.0
-    for start, stop in pairwise(permutations.blocks):
-        part, cost = integer_null(y[start:stop], x[start:stop], permutations.budget - spent)
-        if part is None:
-            return None
-        spent = spent + cost + 2e4 + len(part) * len(law)
-        if spent > permutations.budget:
-            return None
-        law = np.convolve(law, np.trim_zeros(part))
-    places = np.arange(len(law))
-    values = mean + step * (places - places @ law)
-    return Discrete(values, law, "exact")
+    return 0.0
 
 
 def integer_null(a: Array, b: Array, budget: float) -> tuple[Array | None, float]:

@@ -4,8 +4,6 @@ An error is stated as a standard error is, whether it comes from draws or from a
 the truth is within three of them.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -4,11 +4,10 @@ Any statistic gets its null by listing them or by drawing them. The linear, grou
 statistics have quicker ways, each in its own module.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -41,7 +40,7 @@ class Permutations:
     avoid_draws: bool = False
 
     @classmethod
-    def of_rows(cls, strata: Array, work: Work, draws: int | None = None) -> Permutations:
+    def of_rows(cls, strata: Array, work: Work, draws: int | None = None) -> Self:
         """For a statistic that looks up its own values by row number."""
         places = np.arange(float(len(strata)))
         return cls(places, places, strata, "auto", work, draws)
@@ -81,6 +80,11 @@ class Permutations:
         """In rising order within each stratum."""
         return values[np.lexsort((values, self.strata))] if self.strata[-1] else np.sort(values)
 
+    def leverage(self, values: Array) -> Array:
+        """Each value's distance from the lower median of its stratum."""
+        medians = self.sorted_within(values)[self.blocks[:-1] + (self.sizes - 1) // 2]
+        return np.abs(values - medians[self.strata])
+
     @property
     def budget(self) -> float:
         """The most elementary steps to spend on an exact null."""
@@ -116,6 +120,4 @@ class Permutations:
 
     def general(self, statistic: _core.Statistic, cost: float = 1.0) -> Null:
         """For a statistic about which nothing is known."""
-        if self.method == "asymptotic":
-            raise ValueError("this statistic has no asymptotic null; use null='auto'")
         return self.enumerated(statistic, cost) or self.simulated(statistic, cost)

@@ -1,9 +1,9 @@
-"""Double saddlepoint laws of the groups' sums, which keep their relative error in far tails."""
+"""Saddlepoint laws, which keep their relative error in far tails."""
 
-from __future__ import annotations
-
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Self
 
 import numpy as np
 from scipy import interpolate, special, stats
@@ -18,6 +18,10 @@ _LEAST_STRATUM = 8
 MAX_DIMENSIONS = 6
 #: The most cells, times directions, that are tilted at once.
 _MAX_TILTED = 400_000
+_FARTHEST = 38.0
+
+#: From tilts to the cumulant generating function of the centred statistic, and two derivatives.
+Generating = Callable[[Array], Array]
 
 
 def has_large_strata(table: ScoreTable) -> bool:
@@ -163,7 +167,7 @@ class QuadraticLaw:
         self._radii = self._log_tails = np.empty((0, 0))
 
     @classmethod
-    def of(cls, table: ScoreTable, df: int) -> QuadraticLaw | None:
+    def of(cls, table: ScoreTable, df: int) -> Self | None:
         """None if the table is too large, or has lost a degree of freedom by its binning."""
         eigenvalues, vectors = np.linalg.eigh(table.covariance())
         work = len(_spread_directions(df)) * table.counts.size * table.sizes.shape[1]
@@ -224,3 +228,51 @@ def _spread_directions(dimensions: int) -> Array:
         half = special.ndtri(points + 0.5 / count)
         half /= np.linalg.norm(half, axis=1, keepdims=True)
     return np.r_[half, -half]
+
+
+class SymmetricLaw:
+    """From a symmetric statistic's cumulant generating function: r*, corrected for a lattice."""
+
+    def __init__(
+        self, generating: Generating, mean: float, variance: float, step: float, skew: float = 0.0
+    ) -> None:
+        """A slight `skew` is allowed for by the first term of Cornish and Fisher's series."""
+        self._mean = mean
+        self._skew = skew
+        tilts = np.geomspace(0.1, 300, 64) / np.sqrt(variance)
+        value, slope, curvature = generating(tilts)
+        w = np.sqrt(np.maximum(2 * (tilts * slope - value), 1e-100))
+        lengths = np.sinh(np.minimum(tilts * step / 2, 300)) * 2 / step
+        log_ratio = np.log(lengths * np.sqrt(np.maximum(curvature, 1e-300)) / w)
+        deviates = w + log_ratio / w
+
+        # Towards the edge of the support the tilted law narrows, and the formula fails.
+        rises = (np.diff(slope) > 0) & (np.diff(deviates) > 0) & (deviates[:-1] < _FARTHEST)
+        kept = slice(1 + int(np.cumprod(rises).sum()))
+        self._deviates = deviates[kept]
+        self._narrowing = np.abs(log_ratio[kept])
+        values = np.r_[-slope[kept][::-1], slope[kept]]
+        self._curve = interpolate.CubicSpline(values, np.r_[-deviates[kept][::-1], deviates[kept]])
+
+    def error(self, z: float) -> float:
+        """The relative error from the narrowing, at a normal deviate."""
+        return float(np.interp(z, self._deviates, 0.02 * self._narrowing**2))
+
+    def _deviate(self, t: Array) -> Array:
+        z = self._curve(np.clip(t - self._mean, *self._curve.x[[0, -1]]))
+        return z - np.clip(self._skew * z / 6, -0.25, 0.25) * z + self._skew / 6
+
+    def cdf(self, t: Array) -> Array:
+        return special.ndtr(self._deviate(t))
+
+    def sf(self, t: Array) -> Array:
+        return special.ndtr(-self._deviate(t))
+
+
+def binned(values: Array, counts: Array, most: int = 2_000) -> tuple[Array, Array]:
+    """Rising positive values in at most so many narrow bins, keeping the sum of their squares."""
+    if len(values) <= most:
+        return values, counts
+    bins = np.arange(len(values)) * most // len(values)
+    totals = np.bincount(bins, counts)
+    return np.sqrt(np.bincount(bins, counts * values**2) / totals), totals

@@ -4,26 +4,26 @@ The groups' sums of scores depend on a permutation only through its table. Ties,
 tiny groups leave few tables, and the work on a table does not grow with the number of rows.
 """
 
-from __future__ import annotations
-
 import math
-from collections.abc import Callable
+from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import special
 
 from ..._base.aliases import Array
 from ._null import Discrete, Null
-from ._permutation import Permutations
-
-#: A statistic of the groups' sums of centred scores, which run along the last axis.
-OfSums = Callable[[Array], Array]
+from ._test import PermutationTest
 
 #: The most cells of a table, over all its strata.
 _MAX_CELLS = 200_000
 #: The most cells that drawing tables may fill, which take about a second.
 _MAX_DRAWN_CELLS = 5e6
+#: The most classes of scores in a table that is counted.
+MAX_CLASSES = 4_096
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class ScoreTable:
     sizes: Array
 
     @classmethod
-    def of(cls, y: Array, classes: Array, groups: Array, strata: Array) -> ScoreTable | None:
+    def of(cls, y: Array, classes: Array, groups: Array, strata: Array) -> Self | None:
         """From a centred score and three codes for each individual; None if it is too large."""
         width, depth = int(classes.max()) + 1, int(strata.max()) + 1
         columns = int(groups.max()) + 1
@@ -59,10 +59,10 @@ class ScoreTable:
         sizes = np.bincount(strata * columns + groups, minlength=depth * columns)
         return cls(padded[0].astype(np.int64), padded[1], padded[2], sizes.reshape(depth, columns))
 
-    def informative(self) -> ScoreTable:
+    def informative(self) -> Self:
         """Without the strata whose sums no permutation changes, and so are 0."""
         kept = ((self.counts > 0).sum(axis=1) > 1) & ((self.sizes > 0).sum(axis=1) > 1)
-        return ScoreTable(
+        return type(self)(
             self.counts[kept], self.scores[kept], self.variances[kept], self.sizes[kept]
         )
 
@@ -85,6 +85,106 @@ class ScoreTable:
         by_class = _log_splits(self.counts, (self.sizes > 0).sum(axis=1))
         by_group = _log_splits(self.sizes, (self.counts > 0).sum(axis=1))
         return float(np.minimum(by_class, by_group).sum())
+
+
+class TableTest(PermutationTest):
+    """A statistic of the groups' sums of centred scores."""
+
+    @cached_property
+    @abstractmethod
+    def sides(self) -> tuple[Array, Array]:
+        """By individual: its centred score, and its group."""
+
+    @abstractmethod
+    def standardised(self) -> tuple[float, int]:
+        """The observed value as z or chi-squared, and its degrees of freedom."""
+
+    @abstractmethod
+    def of_sums(self, sums: Array) -> Array:
+        """The statistic. The groups run along the last axis."""
+
+    @abstractmethod
+    def curve(self) -> Null | None:
+        """A law that is fitted to the first four cumulants."""
+
+    @abstractmethod
+    def saddlepoint(self, observed: float) -> Null | None: ...
+
+    def has_groups(self) -> bool:
+        """False if the groups are only bins, so that a table does not give the statistic."""
+        return True
+
+    def listed(self) -> Null | None:
+        """The exact law, without tables."""
+        return super().exact()
+
+    def exact(self) -> Null | None:
+        return self.listed() or self.counted()
+
+    def laws(self, observed: float) -> Iterator[Null | None]:
+        if self.avoid_draws:
+            yield self.counted() or self.listed()
+            yield self.saddlepoint(observed)
+            yield self.curve()
+        else:
+            yield self.listed()
+            yield self.curve()
+            yield self.counted()
+            yield self.saddlepoint(observed)
+
+    def table(self, classes: int) -> ScoreTable | None:
+        """With the scores in at most so many classes."""
+        scores, groups = self.sides
+        return ScoreTable.of(scores, classes_of(scores, classes), groups, self.strata)
+
+    def counted(self) -> Null | None:
+        """The exact law from every table, if those are few. Each class holds a single score."""
+        if not self.has_groups() or count_distinct(self.sides[0], MAX_CLASSES) > MAX_CLASSES:
+            return None
+        table = self.table(MAX_CLASSES)
+        if table is None:
+            return None
+        table = table.informative()
+        groups = table.sizes.shape[1]
+        cells = max(np.count_nonzero(table.counts), 1) * groups
+        most = min(self.budget / (4 * cells), self.budget / (200 * groups), 1e7 / groups)
+        if most < 1 or table.log_tables() > math.log(most):
+            return None
+
+        sums, log_chances = np.zeros((1, groups)), np.zeros(1)
+        for counts, scores, sizes in zip(table.counts, table.scores, table.sizes, strict=True):
+            own_sums, own_log_chances = _every_table(counts, scores, sizes)
+            sums = (sums[:, None] + own_sums).reshape(-1, groups)
+            log_chances = (log_chances[:, None] + own_log_chances).ravel()
+        chances = np.exp(log_chances - log_chances.max())
+        return Discrete(self.of_sums(sums), chances, f"exact, from all {len(sums):,} tables")
+
+    def drawn(self) -> Null:
+        """The law from random tables, if more of those can be afforded than of permutations.
+
+        What the scores vary within their narrow classes is added as normal noise of that
+        covariance.
+        """
+        table = self.table(48) if self.has_groups() else None
+        if table is None:
+            return super().drawn()
+        cells = np.count_nonzero(table.counts) * (table.sizes.shape[1] - 1)
+        draws = min(self.draws or 100_000, int(_MAX_DRAWN_CELLS / cells))
+        if draws <= self.affordable_draws() or len(self.y) < 10 * cells:
+            return super().drawn()
+        rng = np.random.default_rng(self.work.seed())
+        sums = np.zeros((table.sizes.shape[1], draws))
+        for stratum, sizes in enumerate(table.sizes):
+            room = np.repeat(sizes[:, None], draws, axis=1)
+            for row in np.flatnonzero(table.counts[stratum]):
+                count = table.counts[stratum, row]
+                dealt = _deal(count, room, rng)
+                room -= dealt
+                spread = np.sqrt(table.variances[stratum, row] * dealt)
+                noise = spread * rng.normal(size=dealt.shape)
+                sums += dealt * (table.scores[stratum, row] - noise.sum(axis=0) / count) + noise
+        description = f"Monte Carlo, from {draws:,} random tables of binned scores"
+        return Discrete(self.of_sums(sums.T), None, description, draws)
 
 
 def sums_covariance(variances: Array, sizes: Array) -> Array:
@@ -130,26 +230,6 @@ def _log_splits(totals: Array, parts: Array) -> Array:
     return ways.sum(axis=1) - ways.max(axis=1)
 
 
-def counted_null(table: ScoreTable | None, statistic: OfSums, budget: float) -> Null | None:
-    """The exact law from every table, if those are few. Each class must hold a single score."""
-    if table is None:
-        return None
-    table = table.informative()
-    groups = table.sizes.shape[1]
-    cells = max(np.count_nonzero(table.counts), 1) * groups
-    most = min(budget / (4 * cells), budget / (200 * groups), 1e7 / groups)
-    if most < 1 or table.log_tables() > math.log(most):
-        return None
-
-    sums, log_chances = np.zeros((1, groups)), np.zeros(1)
-    for counts, scores, sizes in zip(table.counts, table.scores, table.sizes, strict=True):
-        own_sums, own_log_chances = _every_table(counts, scores, sizes)
-        sums = (sums[:, None] + own_sums).reshape(-1, groups)
-        log_chances = (log_chances[:, None] + own_log_chances).ravel()
-    chances = np.exp(log_chances - log_chances.max())
-    return Discrete(statistic(sums), chances, f"exact, from all {len(sums):,} tables")
-
-
 def _every_table(counts: Array, scores: Array, sizes: Array) -> tuple[Array, Array]:
     """The sums of each table of one stratum, and the log of its chance up to a constant.
 
@@ -173,33 +253,6 @@ def _every_table(counts: Array, scores: Array, sizes: Array) -> tuple[Array, Arr
             unplaced = unplaced[parent] - cell
             log_chances = log_chances[parent] - special.gammaln(cell + 1)
     return sums + scores[largest] * room, log_chances - special.gammaln(room + 1).sum(axis=1)
-
-
-def drawn_null(
-    table: ScoreTable | None, statistic: OfSums, permutations: Permutations
-) -> Null | None:
-    """The law from random tables, if more of those can be afforded than of permutations.
-
-    What the scores vary within their narrow classes is added as normal noise of that covariance.
-    """
-    if table is None:
-        return None
-    cells = np.count_nonzero(table.counts) * (table.sizes.shape[1] - 1)
-    draws = min(permutations.draws or 100_000, int(_MAX_DRAWN_CELLS / cells))
-    if draws <= permutations.affordable_draws() or len(permutations.y) < 10 * cells:
-        return None
-    rng = np.random.default_rng(permutations.work.seed())
-    sums = np.zeros((table.sizes.shape[1], draws))
-    for stratum, sizes in enumerate(table.sizes):
-        room = np.repeat(sizes[:, None], draws, axis=1)
-        for row in np.flatnonzero(table.counts[stratum]):
-            count = table.counts[stratum, row]
-            dealt = _deal(count, room, rng)
-            room -= dealt
-            noise = np.sqrt(table.variances[stratum, row] * dealt) * rng.normal(size=dealt.shape)
-            sums += dealt * (table.scores[stratum, row] - noise.sum(axis=0) / count) + noise
-    description = f"Monte Carlo, from {draws:,} random tables of binned scores"
-    return Discrete(statistic(sums.T), None, description, draws)
 
 
 def _deal(count: int, room: Array, rng: np.random.Generator) -> Array:

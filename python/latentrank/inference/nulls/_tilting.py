@@ -5,10 +5,9 @@ the sizes come out right, that is a random permutation. A tilt v multiplies the 
 y goes to group k by exp(y v[k] + a[k]), where the offsets a keep the expected sizes right.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -38,7 +37,7 @@ class Rays:
 
 
 def follow_rays(
-    table: ScoreTable, directions: Array, has_arrived: Callable[[Array], Array] | None = None
+    table: ScoreTable, directions: Array, has_arrived: Callable[[Array], Array]
 ) -> Rays:
     """Lengthens each tilt by steps, until the sums are as extreme as can be, or past all reach.
 
@@ -58,9 +57,8 @@ def follow_rays(
         deviate = np.sqrt(2 * divergence)
         variance = np.einsum("bk,bkl,bl->b", directions, covariance, directions)
         at_edge = (length > 5) & (length**2 * variance < 0.05)
-        if has_arrived is not None:
-            likeliest = divergence[has_arrived(sums)].min(initial=np.inf)
-            farthest = min(farthest, np.sqrt(2 * (likeliest + _NEGLIGIBLE)))
+        likeliest = divergence[has_arrived(sums)].min(initial=np.inf)
+        farthest = min(farthest, np.sqrt(2 * (likeliest + _NEGLIGIBLE)))
         finished = at_edge | (deviate > farthest) | ~tilted.converged
         if finished.all() and len(steps) > 3:
             break
@@ -97,7 +95,7 @@ class _Tilted:
         self._of_sizes = self._covariance(power=0) + filler
 
     @classmethod
-    def balanced(cls, table: ScoreTable, tilts: Array, offsets: Array) -> _Tilted:
+    def balanced(cls, table: ScoreTable, tilts: Array, offsets: Array) -> Self:
         """Finds the offsets by Newton's method, from a guess."""
         tilted = cls(table, tilts, offsets)
         for attempt in range(30):

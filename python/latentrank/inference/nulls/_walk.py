@@ -6,10 +6,9 @@ the law is: it is multicanonical sampling. Short rounds learn the weights. A lon
 one is weighted back to the permutation law, and independent chains give its error.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import Self
 
 import numpy as np
 
@@ -57,13 +56,6 @@ class Swaps:
     cost: float = 1.0
     #: By row, and constant in a stratum: what gives back the y and x that the statistic takes.
     shifts: tuple[Array | float, Array | float] = (0.0, 0.0)
-
-
-def leverage(values: Array, permutations: Permutations) -> Array:
-    """Each value's distance from the lower median of its stratum."""
-    rising = permutations.sorted_within(values)
-    medians = rising[permutations.blocks[:-1] + (permutations.sizes - 1) // 2]
-    return np.abs(values - medians[permutations.strata])
 
 
 class WalkedNull(Null):
@@ -152,7 +144,7 @@ class _Tilt:
     has_arrived: bool = False
 
     @classmethod
-    def learnt(cls, values: Array, log_weights: Array, sign: int, observed: float) -> _Tilt:
+    def learnt(cls, values: Array, log_weights: Array, sign: int, observed: float) -> Self:
         order = np.argsort(sign * values, axis=None)
         rising = sign * values.ravel()[order]
         weights = np.exp(log_weights.min() - log_weights.ravel()[order])

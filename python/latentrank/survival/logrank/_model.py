@@ -1,10 +1,8 @@
 """Weighted log-rank tests for interval-censored times (Fay 1999; Fay and Shaw 2010)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Literal, TypeAlias
+from typing import Literal, Self, TypeAlias
 
 import numpy as np
 
@@ -17,9 +15,10 @@ from ...formula import _predictor
 from ...formula._data import ModelData
 from ...formula._groups import Groups
 from ...formula.terms._variables import Censored, Exact, Timed, Windowed
+from ...inference._alternatives import association
 from ...inference._inspection import check_inspection, is_unlike, warn_unlike
 from ...inference._model import Model
-from ...inference._score_test import Scored, ScoreTestFit, ScoreTestResults, score_test
+from ...inference._score_test import Scored, ScoreTestFit, ScoreTestResults
 from ...likelihood._solver import TOLERANCE, Stopping
 from ...likelihood.steps._cells import Cells
 from ...order._keys import Keys
@@ -39,7 +38,7 @@ class LogrankProblem:
     predictor: Groups | Array
 
     @classmethod
-    def of(cls, data: ModelData) -> LogrankProblem:
+    def of(cls, data: ModelData) -> Self:
         response = data.response
         assert isinstance(response, Timed)
         if isinstance(response, Windowed):
@@ -69,12 +68,8 @@ class IntervalLogrank(Model[LogrankProblem]):
         The labels of groups, or a covariate.
     weights : array_like, optional
         Frequency weights or, if any is fractional, sampling weights.
-    strata : array_like, optional
-        Labels of strata, as for :func:`strata`.
-    cluster, offset : None
-        Not honoured, and so refused.
-    missing : {"drop", "raise"}
-        What to do with incomplete rows.
+    strata, cluster, offset, missing
+        As for :class:`PosetSpearman`.
 
     See Also
     --------
@@ -238,7 +233,7 @@ class LogrankTest(Stored):
     def run(self, problem: LogrankProblem, alternative: Alternative, work: Work) -> ScoreTestFit:
         data = problem.data
         cells = Cells.of(problem.keys, data.strata.codes)
-        pooled = Pooled.of(cells, data.weights, self._stopping(len(data)), work)
+        pooled = Pooled(cells, data.weights, self._stopping(len(data)), work)
         weighting = self.weighting
         classical = weighting
         if weighting.scores == "finkelstein":
@@ -253,22 +248,19 @@ class LogrankTest(Stored):
             data=data,
             scores=pooled.scores(departure.steps),
             predictor=problem.predictor,
+            hypothesis=association(alternative, problem.predictor),
             title="Log-rank test for interval-censored times",
             facts=problem.keys.facts() | facts,
             notes=(reading, *pooled.notes, *_emptied_curve(pooled, weighting)),
         )
         if self.variance == "score":
-            fit = score_logrank(
-                scored, pooled, departure, alternative, sampled=problem.data.has_sampling_weights
-            )
+            fit = score_logrank(scored, pooled, departure)
         else:
-            fit = score_test(scored, alternative, self.null, self.draws, work, avoid_draws=True)
-        if problem.keys.is_right_censored and not problem.data.has_sampling_weights:
+            fit = scored.permutation_test(self.null, self.draws, work)
+        if problem.keys.is_right_censored and not data.has_sampling_weights:
             is_in_r = not (classical.gamma or problem.keys.window)
             name = "As R's survdiff" if is_in_r else "With the hypergeometric variance"
-            fit = with_classical(
-                fit, name, scored, pooled, classical.departure(pooled), alternative
-            )
+            fit = with_classical(fit, name, scored, pooled, classical.departure(pooled))
         return fit
 
     def _stopping(self, rows: int) -> Stopping:

@@ -1,7 +1,5 @@
 """The hazard that all rows of a stratum share under the null, and the log-rank scores from it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
@@ -27,52 +25,45 @@ def running(steps: Array) -> Array:
     return np.concatenate([[0], np.cumsum(steps)])
 
 
-@dataclass(frozen=True)
 class Pooled:
     """The NPMLE of each stratum, as a hazard on its cells."""
 
-    #: By cell: its stratum, and the chance of an event in it for a row that reaches it.
-    stratum: Array
-    chance: Array
-    #: By row: its weight, the first cell in which it is at risk, the first that may hold its
-    #: event, and the cell after the last that may.
-    weights: Array
-    entry: Array
-    first: Array
-    stop: Array
-    #: Whether each event lies in a single cell, so that the risk sets are known.
-    has_risk_sets: bool
-    description: str
-    notes: tuple[str, ...] = ()
-
-    @classmethod
-    def of(cls, cells: Cells, weights: Array | None, stopping: Stopping, work: Work) -> Pooled:
-        weights = np.ones(len(cells.first)) if weights is None else weights
+    def __init__(self, cells: Cells, weights: Array | None, stopping: Stopping, work: Work) -> None:
         starts = np.flatnonzero(np.diff(cells.stratum, prepend=-1))
         is_top = np.diff(cells.stratum, append=-1) != 0
-        entry = cells.window[0] if cells.window else starts[cells.stratum[cells.first]]
-        rows = weights, entry, cells.first, cells.last + 1
-
         has_event = ~is_top[cells.last]
-        if (cells.first == cells.last)[has_event].all():
-            events = np.bincount(cells.first, weights * has_event, len(cells))
-            # Counting rows tells an empty risk set from the rounding that sums of weights leave.
-            any_survivor = coverage(entry, cells.first - 1, len(cells)) > 0
-            survivors = coverage(entry, cells.first - 1, len(cells), weights) * any_survivor
-            chance = np.divide(events, events + survivors, out=1.0 * is_top, where=events > 0)
-            return cls(cells.stratum, chance, *rows, True, "Kaplan-Meier closed form")
+        self.stratum = cells.stratum
+        #: By row: its weight, the first cell in which it is at risk, the first that may hold its
+        #: event, and the cell after the last that may.
+        self.weights = np.ones(len(cells.first)) if weights is None else weights
+        self.entry = cells.window[0] if cells.window else starts[cells.stratum[cells.first]]
+        self.first = cells.first
+        self.stop = cells.last + 1
+        #: Whether each event lies in a single cell, so that the risk sets are known.
+        self.has_risk_sets = bool((cells.first == cells.last)[has_event].all())
+        #: By cell: the chance of an event in it, for a row that reaches it.
+        self.chance = 1.0 * is_top
+        self.notes: tuple[str, ...] = ()
 
-        likelihood = StepLikelihood.of(cells, weights, "extreme" if cells.window else None)
+        if self.has_risk_sets:
+            events = np.bincount(self.first, self.weights * has_event, len(cells))
+            survived = self.entry, self.first - 1, len(cells)
+            # Counting rows tells an empty risk set from the rounding that sums of weights leave.
+            survivors = coverage(*survived, self.weights) * (coverage(*survived) > 0)
+            np.divide(events, events + survivors, out=self.chance, where=events > 0)
+            self.description = "Kaplan-Meier closed form"
+            return
+
+        likelihood = StepLikelihood.of(cells, self.weights, "extreme" if cells.window else None)
         solution = newton(likelihood.native(), work, stopping)
         inner = ~np.isin(likelihood.node + 2, likelihood.starts)
         before = solution.baseline[likelihood.node[inner]]
         rise = solution.baseline[likelihood.node[inner] + 1] - before
-        chance = np.ones(len(cells))
-        chance[inner] = -np.expm1(-rise) if cells.window else rise / (1 - before)
-        notes = []
+        self.chance[~inner] = 1
+        self.chance[inner] = -np.expm1(-rise) if cells.window else rise / (1 - before)
+        self.description = solution.describe()
         if solution.kkt_gap > TOLERANCE:
-            notes.append(warn(f"the pooled NPMLE is {solution.describe()}", ConvergenceWarning))
-        return cls(cells.stratum, chance, *rows, False, solution.describe(), tuple(notes))
+            self.notes = (warn(f"the pooled NPMLE is {self.description}", ConvergenceWarning),)
 
     @cached_property
     def is_free(self) -> Array:

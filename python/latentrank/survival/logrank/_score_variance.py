@@ -4,10 +4,6 @@ The statistic is the score for an effect b in a model whose other parameters are
 Its variance is the information about b that is left once those are profiled out.
 """
 
-from __future__ import annotations
-
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, cg
@@ -19,60 +15,50 @@ from ...likelihood.steps._cells import coverage
 from ._pooled import Departure, Pooled, running
 
 
-@dataclass(frozen=True)
 class ScoreMoments:
     """For each column of a design: its sum of scores, and what is known of that under the null."""
 
-    sums: Array
-    covariance: Array
-    #: The largest variance had the hazards been known, beside which rounding is judged.
-    scale: float
-    #: The number of equal, independent events that would make a sum as near to normal.
-    events: Array
-    skewness: Array
-    description: str
-    notes: tuple[str, ...] = ()
+    def __init__(self, pooled: Pooled, departure: Departure, x: Array, *, sampled: bool) -> None:
+        """`x` is rows by columns. If the weights are `sampled`, they do not count individuals."""
+        weights = pooled.weights
+        strata = pooled.stratum[pooled.first]
+        totals = np.bincount(strata, weights)
+        means = np.column_stack([np.bincount(strata, weights * column) / totals for column in x.T])
+        x = x - means[strata]
+        x[np.abs(x) < 1e-13] = 0
+        scores = pooled.scores(departure.steps)
+        information = _row_information(pooled, departure)
 
+        self.notes: tuple[str, ...] = ()
+        if pooled.has_risk_sets and not sampled:
+            covariance = _hypergeometric(pooled, departure, x)
+            self.description = "hypergeometric, from the risk sets"
+        else:
+            # As in a sample variance, a stratum of n has n - 1 degrees of freedom. The sandwich
+            # of sampling weights is by convention left without that factor.
+            factor = 1.0 if sampled else np.sqrt(totals / np.maximum(totals - 1, 1))[strata, None]
+            stretched = x * factor
+            cross = _cross_information(pooled, departure, stretched)
+            shifts, self.notes = _solve_hazards(pooled, cross)
+            covariance = (stretched.T * (weights * information)) @ stretched - cross.T @ shifts
+            self.description = "profile information"
+            eigenvalues = np.linalg.eigvalsh(covariance)
+            if sampled or eigenvalues[0] < -1e-8 * abs(eigenvalues[-1]):
+                explained = np.column_stack([pooled.scores(shift) for shift in shifts.T])
+                efficient = stretched * scores[:, None] - explained
+                covariance = (efficient.T * weights ** (1 + sampled)) @ efficient
+                self.description = "sandwich of the efficient scores"
+                self.description += ", for sampling weights" if sampled else ""
 
-def score_moments(pooled: Pooled, departure: Departure, x: Array, *, sampled: bool) -> ScoreMoments:
-    """`x` is rows by columns. If the weights are `sampled`, they do not count individuals."""
-    weights = pooled.weights
-    strata = pooled.stratum[pooled.first]
-    totals = np.bincount(strata, weights)
-    means = np.column_stack([np.bincount(strata, weights * column) / totals for column in x.T])
-    x = x - means[strata]
-    x[np.abs(x) < 1e-13] = 0
-    scores = pooled.scores(departure.steps)
-    information = _row_information(pooled, departure)
-
-    notes: tuple[str, ...] = ()
-    if pooled.has_risk_sets and not sampled:
-        covariance = _hypergeometric(pooled, departure, x)
-        description = "hypergeometric, from the risk sets"
-    else:
-        # As in a sample variance, a stratum of n has n - 1 degrees of freedom. The sandwich of
-        # sampling weights is by convention left without that factor.
-        factor = 1.0 if sampled else np.sqrt(totals / np.maximum(totals - 1, 1))[strata, None]
-        stretched = x * factor
-        cross = _cross_information(pooled, departure, stretched)
-        shifts, notes = _solve_hazards(pooled, cross)
-        covariance = (stretched.T * (weights * information)) @ stretched - cross.T @ shifts
-        description = "profile information"
-        eigenvalues = np.linalg.eigvalsh(covariance)
-        if sampled or eigenvalues[0] < -1e-8 * abs(eigenvalues[-1]):
-            explained = np.column_stack([pooled.scores(shift) for shift in shifts.T])
-            efficient = stretched * scores[:, None] - explained
-            covariance = (efficient.T * weights ** (1 + sampled)) @ efficient
-            description = "sandwich of the efficient scores"
-            description += ", for sampling weights" if sampled else ""
-
-    # Each event moves a sum by about x, times the weights of its time and of a sampled row.
-    jumps = x * weights[:, None] if sampled else x
-    rates = np.maximum(information, 0) * (1 if sampled else weights)
-    events, skewness = _normality(pooled, departure, jumps, rates, np.diag(covariance))
-    scale = float((rates @ jumps**2).max())
-    sums = (weights * scores) @ x
-    return ScoreMoments(sums, covariance, scale, events, skewness, description, notes)
+        # Each event moves a sum by about x, times the weights of its time and of a sampled row.
+        jumps = x * weights[:, None] if sampled else x
+        rates = np.maximum(information, 0) * (1 if sampled else weights)
+        self.sums = (weights * scores) @ x
+        self.covariance = covariance
+        #: The largest variance had the hazards been known, beside which rounding is judged.
+        self.scale = float((rates @ jumps**2).max())
+        #: The number of equal, independent events that would make a sum as near to normal.
+        self.events, self.skewness = _normality(pooled, departure, jumps, rates, covariance)
 
 
 def _hypergeometric(pooled: Pooled, departure: Departure, x: Array) -> Array:
@@ -147,7 +133,7 @@ def _solve_hazards(pooled: Pooled, cross: Array) -> tuple[Array, tuple[str, ...]
 
 
 def _normality(
-    pooled: Pooled, departure: Departure, jumps: Array, rates: Array, variances: Array
+    pooled: Pooled, departure: Departure, jumps: Array, rates: Array, covariance: Array
 ) -> tuple[Array, Array]:
     """The effective events and the skewness of each sum, taken as a compound Poisson one."""
     exposed = coverage(pooled.entry, pooled.first, len(pooled.chance), pooled.weights)
@@ -157,5 +143,5 @@ def _normality(
     second = np.maximum(rates @ squares, 1e-300)
     third = rates @ (squares * jumps) / second * np.sqrt(typical_square)
     fourth = rates @ (squares * squares) / second * typical_square
-    variances = np.maximum(variances, 1e-300)
+    variances = np.maximum(np.diag(covariance), 1e-300)
     return variances / np.maximum(fourth, 1e-300), third / np.sqrt(variances)

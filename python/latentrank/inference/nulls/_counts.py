@@ -3,26 +3,34 @@
 That is the statistic's null, and it is also what tied rows add to the statistic.
 """
 
-from __future__ import annotations
-
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._base.aliases import Array
-from .._core import LimitError
-from ..inference.nulls._null import Null, NullShape, counting_null, fair_coins, pearson_curve
-from ..inference.nulls._signs import random_signs
+from ..._base.aliases import Array
+from ..._base.work import Work
+from ..._core import LimitError
+from ._choice import choose
+from ._linear import LinearTest
+from ._null import (
+    Continuous,
+    Null,
+    NullShape,
+    counting_null,
+    fair_coins,
+    pearson_curve,
+    typical_gap,
+)
+from ._saddlepoint import SymmetricLaw, binned
 
 #: The most steps to spend on an exact law, and the most values that it may have.
 _BUDGET = 5e8
 _MAX_VALUES = 10_000_000
 #: Up to this size of the smaller group, `_mann_whitney` keeps nine digits of every chance.
 _MAX_SMALLER_GROUP = 150
-
-
-def _no_groups() -> Array:
-    return np.empty((0, 2), int)
+#: The most steps of the recursion: before the saddlepoint is tried, and after it has failed.
+_QUICK, _SLOW = 2e7, 4e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +42,7 @@ class RandomCount:
     #: The ranks 1, 2, ... up to this each add themselves or nothing.
     signed_ranks: int = 0
     #: A row (m, n) adds Mann and Whitney's U for shuffled groups of those sizes.
-    shuffles: Array = field(default_factory=_no_groups)
+    shuffles: Array = field(default_factory=lambda: np.empty((0, 2), int))
 
     @property
     def greatest(self) -> int:
@@ -44,7 +52,7 @@ class RandomCount:
     def law(self) -> Null:
         """Exact if that is affordable, and otherwise a curve, which states its error."""
         if self._is_affordable():
-            return counting_null(self._chances())
+            return counting_null(self.chances())
         variance, fourth = self._cumulants()
         cumulants = np.array([self.greatest / 2, variance, 0.0, fourth])
         shape = NullShape(skew=0.0, kurtosis=-fourth / variance**2, lump=0.0)
@@ -66,7 +74,7 @@ class RandomCount:
         for_adding = 30 * self.greatest * np.log2(max(len(smaller), 1))
         return bool(for_ranks + for_shuffles + for_adding <= _BUDGET)
 
-    def _chances(self) -> Array:
+    def chances(self) -> Array:
         """The chance of each count from 0 to the greatest."""
         parts = [fair_coins(self.signs), random_signs(np.arange(1, self.signed_ranks + 1))]
         parts += [_mann_whitney(*sizes) for sizes in np.sort(self.shuffles, axis=1)]
@@ -98,21 +106,81 @@ def _summed(parts: list[Array]) -> Array:
 
 
 def _mann_whitney(smaller: int, larger: int) -> Array:
-    """The law of U, at a cost far below that of a general permutation law if a group is small.
+    """The law of U, at a cost far below that of a general permutation law if a group is small."""
+    return product_law((larger + i, i) for i in range(1, smaller + 1))
 
-    The i-th member of the smaller group multiplies the generating function by
-    (1 - q^(larger + i)) / (1 - q^i). Only the lower half is computed, where that cancels least.
+
+def product_law(factors: Iterable[tuple[int, int]]) -> Array:
+    """The law whose generating function is the product of (1 - q^a) / (1 - q^b) over pairs (a, b).
+
+    It is symmetric. Only the lower half is computed, where the terms cancel least.
     """
     chances = np.ones(1)
-    for i in range(1, smaller + 1):
-        size = i * larger + 1
+    for a, b in factors:
+        size = len(chances) + a - b
         half = size // 2 + 1
-        terms = np.zeros(half + -half % i)
+        terms = np.zeros(half + -half % b)
         kept = min(len(chances), len(terms))
         terms[:kept] = chances[:kept]
-        terms[larger + i :] -= terms[: -(larger + i)].copy()
-        # To divide by 1 - q^i is to take running sums of every i-th term.
-        sums = terms.reshape(-1, i).cumsum(axis=0).ravel()
-        lower = sums[:half] * (i / (larger + i))
+        terms[a:] -= terms[:-a].copy()
+        # To divide by 1 - q^b is to take running sums of every b-th term.
+        sums = terms.reshape(-1, b).cumsum(axis=0).ravel()
+        lower = sums[:half] * (b / a)
         chances = np.r_[lower, lower[: size - half][::-1]]
     return chances
+
+
+def sign_null_at(ranks: Array, observed: float, work: Work) -> Null:
+    """Chooses the null of the sum of those ranks or midranks that get a plus sign."""
+    doubled = np.round(2 * ranks).astype(np.int64)
+    unit = int(np.gcd.reduce(doubled)) or 1
+    integers, step = doubled // unit, unit / 2
+
+    def ladder(tried: list[Null]) -> Iterator[Null | None]:
+        if (integers == 1).all():
+            yield counting_null(fair_coins(len(ranks)), step)
+        cost = len(ranks) * float(integers.sum()) / 2
+        if cost > _QUICK:
+            yield _saddlepoint(ranks, step)
+        if cost <= _SLOW:
+            yield counting_null(random_signs(integers), step)
+        # Each rank has a stratum of two rows, and a random sign is a permutation of them.
+        y = np.column_stack([np.zeros(len(ranks)), np.sort(ranks)]).ravel()
+        rows = np.arange(len(y))
+        pairs = LinearTest(y, rows % 2.0, rows // 2, "auto", work)
+        yield from pairs.drawn_laws(observed, tried)
+
+    return choose(ladder, observed)
+
+
+def random_signs(scores: Array) -> Array:
+    """The law of the sum of the integer scores that draw a plus sign."""
+    law = np.zeros(int(scores.sum()) + 1)
+    law[0] = 1
+    end = 1
+    for score in np.sort(scores).astype(int):
+        law[:end] /= 2
+        law[score : score + end] += law[:end].copy()
+        end += score
+    return law
+
+
+def _saddlepoint(ranks: Array, step: float) -> Null:
+    halves, counts = binned(*np.unique(ranks / 2, return_counts=True))
+
+    def generating(tilts: Array) -> Array:
+        angle = np.outer(tilts, halves)
+        log_cosh = np.logaddexp(angle, -angle) - np.log(2)
+        tanh = np.tanh(angle)
+        return np.array([log_cosh, halves * tanh, halves**2 * np.exp(-2 * log_cosh)]) @ counts
+
+    variance = counts @ halves**2
+    law = SymmetricLaw(generating, ranks.sum() / 2, variance, step)
+    signed = np.sort(np.r_[-ranks, ranks]) / 2
+    gap = typical_gap(signed, np.zeros(len(signed), int))
+    shape = NullShape(0.0, counts @ halves**4 / variance**2, max(gap - step, 0) / np.sqrt(variance))
+
+    def error(z: float) -> float:
+        return shape.kurtosis / 4 + shape.lump_error(z) + law.error(z)
+
+    return Continuous(law, "saddlepoint", step, max(0.5 ** len(ranks), 1e-300), error)
