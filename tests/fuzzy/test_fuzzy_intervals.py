@@ -240,7 +240,8 @@ def test_selection_agrees_with_sorting(seed, digits, is_triangle, share):
 @pytest.mark.parametrize(("m", "n"), [(1, 1), (1, 9), (2, 2), (3, 500), (7, 8), (100, 130)])
 def test_the_law_of_u_is_the_permutation_law(m, n):
     law, _ = integer_null(np.arange(m + n), (np.arange(m + n) < m).astype(int), np.inf)
-    assert_allclose(_counts._mann_whitney(m, n), np.trim_zeros(law), rtol=1e-10)
+    count = _counts.RandomCount(shuffles=np.array([[m, n]]))
+    assert_allclose(count.chances(), np.trim_zeros(law), rtol=1e-10)
 
 
 @pytest.mark.parametrize(

@@ -11,17 +11,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base.aliases import Alternative, Array
+from .._base.aliases import Alternative
 from .._base.warnings import DataWarning, warn
 from .._core import LimitError
 from ..formula._data import ModelData
 from ..formula.terms._variables import Exact
 from ..inference._fuzzy_interval import FuzzyConfidenceInterval, Membership
-from ..inference.nulls._null import TOLERANCE, Null
-from ._contrasts import Contrasts, Standing
+from ..inference.nulls._null import TOLERANCE, Null, counting_null
+from ._contrasts import Contrasts
 
 #: Chances that differ by less than this share are equal but for rounding.
 _SLACK = 1e-12
+_NO_TIES = counting_null(np.ones(1))
 
 
 class _Rule:
@@ -47,21 +48,15 @@ class _Rule:
             ranks |= {self.total - self.count, self.total - self.count + 1}
         return sorted(rank for rank in ranks if 1 <= rank <= self.total)
 
-    def tested_sides(self, below: int, above: int) -> Array:
-        """Few contrasts below a shift speak for a greater one, and few above for a lesser."""
+    def membership(self, above: int, tied: int = 0, ties: Null = _NO_TIES) -> float:
+        """That of a shift with so many contrasts above it, and so many tied with it.
+
+        By symmetry, the number of ties that fall on either side has the law `ties`.
+        """
+        below = self.total - above - tied
+        # Few contrasts below a shift speak for a greater one, and few above for a lesser.
         sides = {"greater": [below], "less": [above], "two-sided": [below, above]}
-        return np.array(sides[self.tail])
-
-    def between_knots(self, below: int) -> float:
-        """The membership of a shift that ties with no contrast."""
-        sides = self.tested_sides(below, self.total - below)
-        return 1 - np.sum(sides < self.count) - self.chance * np.sum(sides == self.count)
-
-    def at_knot(self, standing: Standing, ties: Null) -> float:
-        """By symmetry, the number of ties that fall on either side has the law `ties`."""
-        below = self.total - standing.above - standing.tied.greatest
-        room = self.count - self.tested_sides(below, standing.above)
-        _, _, fewer, at_most = ties.tails(room)
+        _, _, fewer, at_most = ties.tails(self.count - np.array(sides[self.tail]))
         return 1 - np.sum(fewer + self.chance * (at_most - fewer))
 
 
@@ -120,11 +115,11 @@ def _membership(contrasts: Contrasts, rule: _Rule) -> tuple[Membership, list[Nul
     reaches: list[float] = []
     at_knots: list[float] = []
     tie_laws: list[Null] = []
-    between = [rule.between_knots(0)]
+    between = [rule.membership(rule.total)]
     for rank in rule.ranks():
         contrast = contrasts.ranked(rank)
         if knots and contrast - knots[-1] <= reaches[-1]:
-            between[-1] = rule.between_knots(rank)
+            between[-1] = rule.membership(rule.total - rank)
             continue
         standing = contrasts.about(contrast)
         knot = _shortest(contrast, standing.reach)
@@ -133,8 +128,8 @@ def _membership(contrasts: Contrasts, rule: _Rule) -> tuple[Membership, list[Nul
         tie_laws.append(standing.tied.law())
         knots.append(knot)
         reaches.append(standing.reach)
-        at_knots.append(rule.at_knot(standing, tie_laws[-1]))
-        between.append(rule.between_knots(rank))
+        at_knots.append(rule.membership(standing.above, standing.tied.greatest, tie_laws[-1]))
+        between.append(rule.membership(rule.total - rank))
 
     # Rounding must not leave a trace of membership where there is none.
     heights = [np.where(np.array(each) > 1e-15, each, 0.0) for each in (at_knots, between)]

@@ -15,8 +15,11 @@ from .._base.warnings import SamplingWarning, warn
 from .._base.work import Work
 from ..inference._pvalue import FuzzyPValue
 
-#: The share of decisions that may turn on a test's own draws.
+#: The share of decisions that may turn on a test's own draws, and the chance of a needless warning
+#: at that share. Of p-values that are uniform, with m draws each, about 0.9 / sqrt(m) lie within
+#: two errors of 5%, so a third is passed only if they crowd about the level.
 _MOST_IN_DOUBT = 1 / 3
+_NEEDLESS = 0.01
 
 
 def simulate_power(
@@ -89,7 +92,7 @@ def simulate_power(
 def _warn_of_doubt(keys: list[tuple[str, float]], in_doubt: Array) -> None:
     """`in_doubt` has a row for each replication, and a column for each test and level."""
     worst = int(in_doubt.sum(axis=0).argmax())
-    if in_doubt[:, worst].sum() <= stats.binom.isf(0.01, len(in_doubt), _MOST_IN_DOUBT):
+    if in_doubt[:, worst].sum() <= stats.binom.isf(_NEEDLESS, len(in_doubt), _MOST_IN_DOUBT):
         return
     name, level = keys[worst]
     warn(

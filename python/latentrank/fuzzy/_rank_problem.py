@@ -17,6 +17,7 @@ from ..inference._alternatives import association, undirected
 from ..inference._fuzzy_test import Crisp, Display, FuzzyTestFit, far_quartile, fuzzy_test
 from ..inference._inspection import COX_TEST, check_inspection
 from ..inference._latent import Side, latent_draws
+from ..inference._score_test import as_numbers
 from ..inference._trend import permuted_groups, trend_remarks
 from ..inference.nulls._forms import Form
 from ..inference.nulls._groups import GroupTest
@@ -77,9 +78,10 @@ class RankProblem:
         return individual
 
     @property
-    def group_codes(self) -> Array:
-        assert isinstance(self.x, Groups)
-        return self.x.codes.astype(float)
+    def x_values(self) -> Array:
+        """The codes of groups, or a covariate in [0, 1]."""
+        assert not isinstance(self.x, Structure)
+        return as_numbers(self.x)
 
 
 def _sort_key(x: Predictor) -> Array:

@@ -268,7 +268,7 @@ class PosetWilcoxon(NamedRankTest):
 
     def _plan(self) -> Plan:
         problem = self._problem
-        in_second = problem.group_codes
+        in_second = problem.x_values
         if len(problem.sizes) > 1:
             scores = _scores_by_rank("wilcoxon", problem.sizes)
             return _standardised("Fuzzy van Elteren test", scores, in_second, problem.strata)
@@ -327,7 +327,7 @@ class PosetKruskal(NamedRankTest):
     def _plan(self) -> Plan:
         scores = _scores_by_rank("wilcoxon", self._problem.sizes)
         display = Display("Fuzzy Kruskal-Wallis test", "H")
-        return Plan(display, GroupTest, scores, self._problem.group_codes)
+        return Plan(display, GroupTest, scores, self._problem.x_values)
 
 
 class PosetRankTest(RankTest):
@@ -454,13 +454,10 @@ class PosetRankTest(RankTest):
 def _with_scores(problem: RankProblem, scores: RankScores) -> Plan:
     y, x = _scores_by_rank(scores, problem.sizes), problem.x
     title = f"Fuzzy rank test with {scores if isinstance(scores, str) else 'given'} scores"
-    if isinstance(x, Structure):
-        return _standardised(title, y, y, problem.strata)
-    if not isinstance(x, Groups):
-        return _standardised(title, y, (x - x.min()) / np.ptp(x), problem.strata)
-    if len(x.labels) == 2:
-        return _standardised(title, y, problem.group_codes, problem.strata)
-    return Plan(Display(title, "chi-squared"), GroupTest, y, problem.group_codes)
+    if isinstance(x, Groups) and len(x.labels) > 2:
+        return Plan(Display(title, "chi-squared"), GroupTest, y, problem.x_values)
+    x_scores = y if isinstance(x, Structure) else problem.x_values
+    return _standardised(title, y, x_scores, problem.strata)
 
 
 def _with_statistic(problem: RankProblem, function: Callable[[Array, Array], Any]) -> Plan:

@@ -18,7 +18,8 @@ def ranked_sum(rows: Array, columns: Array, first: Array, rank: int) -> float:
     """The `rank`-th least, from 1, of ``rows[i] + columns[j]`` over all j from ``first[i]`` on."""
     start = first
     stop = np.full(len(rows), len(columns))
-    while True:
+    floor, ceiling = -np.inf, np.inf  # The wanted sum is above the one, and at most the other.
+    while np.nextafter(floor, np.inf) < ceiling:
         candidates = int((stop - start).sum())
         sample = _sample(rows, columns, start, stop)
         if len(sample) == candidates:
@@ -27,25 +28,16 @@ def ranked_sum(rows: Array, columns: Array, first: Array, rank: int) -> float:
         place = rank * len(sample) // candidates
         low = sample[max(place - _MARGIN, 0)]
         high = sample[min(place + _MARGIN, len(sample) - 1)]
-        past_low = _first_above(rows, columns, start, stop, low)
-        at_high = _first_above(rows, columns, start, stop, np.nextafter(high, -np.inf))
-        up_to_low = int((past_low - start).sum())
-        below_high = int((at_high - start).sum())
-
-        # Every branch drops a pivot with all its ties, so the search ends.
-        if rank <= up_to_low:
-            stop = _first_above(rows, columns, start, past_low, np.nextafter(low, -np.inf))
-            if rank > (stop - start).sum():
-                return float(low)
-        elif rank <= below_high:
-            start, stop = past_low, at_high
-            rank -= up_to_low
-        else:
-            past_high = _first_above(rows, columns, at_high, stop, high)
-            rank -= int((past_high - start).sum())
-            start = past_high
-            if rank <= 0:
-                return float(high)
+        # Cutting just below the high pivot drops it with all its ties, so the search ends.
+        for pivot in (low, np.nextafter(high, -np.inf)):
+            edge = _first_above(rows, columns, start, stop, pivot)
+            up_to_pivot = int((edge - start).sum())
+            if rank <= up_to_pivot:
+                stop, ceiling = edge, min(ceiling, pivot)
+            else:
+                start, floor = edge, max(floor, pivot)
+                rank -= up_to_pivot
+    return float(ceiling)
 
 
 def _sample(rows: Array, columns: Array, start: Array, stop: Array) -> Array:

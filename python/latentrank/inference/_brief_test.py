@@ -2,34 +2,29 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
-import pandas as pd
 from statsmodels.tools.sm_exceptions import ModelWarning
 
 from .._base.summary import Report, pvalue_text
 from .._base.work import Work
-from ._fuzzy_test import FuzzyTestFit, pvalue_reading, pvalue_table
+from ._fuzzy_test import FuzzyTestFit
+from ._pvalue import USUAL_LEVEL
 
 #: The most rows of a partly ordered response for which a summary draws orderings.
 MAX_SUMMARY_ROWS = 5_000
-_LEVEL = 0.05
 #: The share of rejections from which a fuzzy test reads as firm evidence.
 _FIRM = 0.95
 
 
 @dataclass(frozen=True)
 class BriefTest:
-    """What a summary prints of a fuzzy test, without the draws. Only notes, if none was run."""
+    """What a summary prints of a fuzzy test: its fit, or only notes if none was run."""
 
     notes: tuple[str, ...]
-    title: str = ""
-    facts: dict[str, Any] = field(default_factory=dict)
-    table: pd.DataFrame | None = None
-    #: The share of the orderings in which it rejects at the 5% level.
-    rejections: float = np.nan
+    fit: FuzzyTestFit | None = None
 
     @classmethod
     def run(
@@ -51,22 +46,19 @@ class BriefTest:
                 fit = test(draws, Work.fixed(progress=False))
         except ValueError as reason:
             return cls((f"There is no fuzzy p-value: {reason}.",))
-        notes = (pvalue_reading(fit.fuzzy_pvalue), *fit.notes)
-        rejections = float(fit.fuzzy_pvalue.cdf(_LEVEL))
-        return cls(notes, fit.title, fit.facts, pvalue_table(fit), rejections)
+        return cls(fit.notes, fit)
 
     def add_to(self, report: Report, wald_pvalue: float = np.nan) -> None:
         """With the p-value of the model's own Wald test, it explains any gap between the two."""
-        if self.table is not None:
-            report.add_facts(self.title, self.facts)
-            report.add_frame("Fuzzy p-value", self.table)
-        report.add_notes((*self.notes[:1], *self._gap(wald_pvalue), *self.notes[1:]))
-
-    def _gap(self, wald_pvalue: float) -> tuple[str, ...]:
-        if not (wald_pvalue <= _LEVEL and self.rejections < _FIRM):
-            return ()
-        return (
-            f"The Wald p-value of {pvalue_text(wald_pvalue)} is firmer, and is the one to report, "
-            "because the fuzzy test fills in the unseen order as if there were no effect, "
-            "which dilutes any effect that there is.",
-        )
+        if self.fit is not None:
+            report.add_facts(self.fit.title, self.fit.facts)
+            report.add_frame("Fuzzy p-value", self.fit.pvalue_table())
+            notes = [self.fit.pvalue_reading()]
+            if wald_pvalue <= USUAL_LEVEL and self.fit.fuzzy_pvalue.cdf(USUAL_LEVEL) < _FIRM:
+                notes.append(
+                    f"The Wald p-value of {pvalue_text(wald_pvalue)} is firmer, and is the one to "
+                    "report, because the fuzzy test fills in the unseen order as if there were no "
+                    "effect, which dilutes any effect that there is."
+                )
+            report.add_notes(notes)
+        report.add_notes(self.notes)

@@ -61,6 +61,10 @@ class Membership(Stored):
         heights[1::2] = self.at_knots
         return [_Piece(*row) for row in np.column_stack([ends[:-1], ends[1:], heights]).tolist()]
 
+    def core_and_support(self) -> tuple[list[_Piece], list[_Piece]]:
+        support = [piece for piece in self.pieces() if piece.height > 0]
+        return [piece for piece in support if piece.height == 1], support
+
 
 class FuzzyConfidenceInterval(Savable):
     """A confidence interval to which each value belongs in some degree (Geyer and Meeden 2005).
@@ -108,14 +112,7 @@ class FuzzyConfidenceInterval(Savable):
         self.alternative = alternative
         self.is_exact = is_exact
         self.knots = membership.knots.copy()
-        self.core = _ends(self._core())
-        self.support = _ends(self._support())
-
-    def _core(self) -> list[_Piece]:
-        return [piece for piece in self._membership.pieces() if piece.height == 1]
-
-    def _support(self) -> list[_Piece]:
-        return [piece for piece in self._membership.pieces() if piece.height > 0]
+        self.core, self.support = (_ends(pieces) for pieces in membership.core_and_support())
 
     def membership(self, values: Any) -> Any:
         """The degree to which each value belongs to the interval.
@@ -158,11 +155,12 @@ class FuzzyConfidenceInterval(Savable):
 
     def __repr__(self) -> str:
         title = f"Fuzzy {100 * (1 - self.alpha):.12g}% confidence interval"
+        core, support = self._membership.core_and_support()
         facts = {
             "For": self._parameter,
             "Alternative": self.alternative,
-            "Core": self._written(self._core()),
-            "Support": self._written(self._support()),
+            "Core": self._written(core),
+            "Support": self._written(support),
         }
         report = Report(title, facts | self._facts)
         pieces = self._membership.pieces()

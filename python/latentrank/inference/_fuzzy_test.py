@@ -18,7 +18,7 @@ from ..plotting import _tests as plots
 from ._alternatives import Hypothesis
 from ._fuzzy_interval import INTERVALS, FuzzyConfidenceInterval
 from ._model import Model
-from ._pvalue import LEVELS, QUARTILES, FuzzyPValue, latent_pvalue, randomised_pvalue
+from ._pvalue import LEVELS, QUARTILES, USUAL_LEVEL, FuzzyPValue, latent_pvalue, randomised_pvalue
 from ._results import Fit, Results
 from .nulls._null import Null, PValue, bound_text
 
@@ -91,6 +91,26 @@ class FuzzyTestFit(Fit):
         """That of a test with a direction. Every release has stored it as the start of a fact."""
         name, _, _ = self.facts["Alternative"].partition(":")
         return cast(Alternative, name)
+
+    def pvalue_table(self) -> pd.DataFrame:
+        """The table of a fuzzy p-value in summaries."""
+        pvalue = self.fuzzy_pvalue
+        rows: dict[str, tuple[float | str, float]] = {}
+        for (name, share), bound in zip(QUARTILES.items(), self.quartile_bounds, strict=True):
+            quartile = max(float(pvalue.ppf(share)), 1e-300)
+            rows[name] = bound_text(bound) if bound < 1 else quartile, np.nan
+        for level in LEVELS:
+            rows[f"P(p <= {level:.2f})"] = pvalue.cdf(level), pvalue.mcse(level)
+        return pd.DataFrame.from_dict(rows, orient="index", columns=["value", "Monte Carlo error"])
+
+    def pvalue_reading(self) -> str:
+        """How to read that table."""
+        return (
+            f"The test rejects at the 5% level in {self.fuzzy_pvalue.cdf(USUAL_LEVEL):.1%} "
+            "of the complete orderings that fit the data: "
+            "near 100% is firm evidence, near 0% is none, "
+            "and anything between means that the verdict turns on what was not observed."
+        )
 
 
 def fuzzy_test(
@@ -165,28 +185,6 @@ def _quartile_bounds(
     sides = 2 if tail == "two-sided" else 1
     quartiles = pvalue.ppf(list(QUARTILES.values()))
     return tuple(null.bound_if_rough(max(each, 1e-300) / sides, sides) for each in quartiles)
-
-
-def pvalue_table(fit: FuzzyTestFit) -> pd.DataFrame:
-    """The table of a fuzzy p-value in summaries."""
-    pvalue = fit.fuzzy_pvalue
-    rows: dict[str, tuple[float | str, float]] = {}
-    for (name, share), bound in zip(QUARTILES.items(), fit.quartile_bounds, strict=True):
-        quartile = max(float(pvalue.ppf(share)), 1e-300)
-        rows[name] = bound_text(bound) if bound < 1 else quartile, np.nan
-    for level in LEVELS:
-        rows[f"P(p <= {level:.2f})"] = pvalue.cdf(level), pvalue.mcse(level)
-    return pd.DataFrame.from_dict(rows, orient="index", columns=["value", "Monte Carlo error"])
-
-
-def pvalue_reading(pvalue: FuzzyPValue) -> str:
-    """How to read that table."""
-    return (
-        f"The test rejects at the 5% level in {pvalue.cdf(0.05):.1%} "
-        "of the complete orderings that fit the data: "
-        "near 100% is firm evidence, near 0% is none, "
-        "and anything between means that the verdict turns on what was not observed."
-    )
 
 
 class FuzzyTestResults(Results[FuzzyTestFit]):
@@ -331,14 +329,14 @@ class FuzzyTestResults(Results[FuzzyTestFit]):
     def summary(self) -> Summary:
         """The test, how it was computed, and how to read it."""
         fit = self._fit
-        notes = [pvalue_reading(fit.fuzzy_pvalue)]
+        notes = [fit.pvalue_reading()]
         if fit.randomised is not None:
             notes.append(
                 "The crisp p-value is the one to report: "
                 "it tests the scores averaged over those orderings."
             )
         report = Report(fit.title, fit.data.facts() | fit.facts)
-        report.add_frame("Fuzzy p-value", pvalue_table(fit))
+        report.add_frame("Fuzzy p-value", fit.pvalue_table())
         report.add_notes([*notes, *fit.notes])
         return report
 
@@ -347,10 +345,8 @@ class FuzzyTestResults(Results[FuzzyTestFit]):
 
         Parameters
         ----------
-        kind : {"cdf", "pdf"}
-            Its distribution function or its density.
-        ax : Axes, optional
-            The axes to draw on.
+        kind, ax
+            As for :meth:`FuzzyPValue.plot`.
 
         Returns
         -------

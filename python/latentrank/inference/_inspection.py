@@ -7,8 +7,6 @@ basis for m, which takes up any real effect, and what is left is tested against 
 coarsely each row was seen.
 """
 
-from typing import NamedTuple, Self
-
 import numpy as np
 from scipy import special
 
@@ -18,13 +16,18 @@ from ..formula._data import ModelData
 from ..formula._groups import Groups
 from ..formula.terms._variables import Censored
 from ..order._keys import Keys
-from ._censoring import is_censored_unlike
 from .nulls._table import dense_codes
 
-#: The chance of a needless warning, shared among all the comparisons of one check.
+#: The chance of a needless warning, shared among all the comparisons of one check. With the two
+#: that follow, it warned of none of 1,200 data sets that were inspected alike, of all with six
+#: visits against two, and of half with six against four (docs/validation.md).
 _LEVEL = 0.004
-#: A difference is plain from this many standard deviations of the measure, however certain it is.
+#: A difference is plain from this many standard deviations of the measure, however certain it is;
+#: or, in censoring, if it hides or shows the events of this share of a group.
 _PLAIN = 0.3
+_PLAIN_SHARE = 0.05
+#: So few odd individuals show nothing about their group.
+_ODD_ONES = 2
 #: Time is cut at this many quantiles of the left ends, and as many of the right ends.
 _QUANTILES = 48
 #: Only so many groups, the oddest, or columns are checked.
@@ -38,27 +41,24 @@ COX_TEST = "the Wald or likelihood-ratio test of IntervalCensoredCox(...).fit()"
 
 
 def check_inspection(
-    data: ModelData, predictor: Groups | Array, remedy: str = SCORE_TEST
+    data: ModelData, predictor: Groups | Array, remedy: str = SCORE_TEST, where: str = ""
 ) -> tuple[str, ...]:
     """Warns if inspection plainly differs with groups, a covariate, or the columns of a design."""
-    if not is_unlike(data, predictor):
+    if not _is_unlike(data, predictor):
         return ()
     among = "between the groups of" if isinstance(predictor, Groups) else "with"
     names = [factor.name for factor in data.design.factors]
     name = data.predictor.name if data.predictor is not None else " or ".join(names)
-    return (warn_unlike(f"{among} {name}", remedy),)
-
-
-def warn_unlike(where: str, remedy: str = SCORE_TEST) -> str:
+    where = where or f"{among} {name}"
     message = (
         f"follow-up or inspection plainly differs {where}, beyond what a difference in "
         "event times explains. This test assumes that it does not, so its p-value may be too "
         f"large or too small; {remedy} does not assume it"
     )
-    return warn(message, DataWarning)
+    return (warn(message, DataWarning),)
 
 
-def is_unlike(data: ModelData, predictor: Groups | Array) -> bool:
+def _is_unlike(data: ModelData, predictor: Groups | Array) -> bool:
     if not isinstance(data.response, Censored):
         return False
     keys = data.response.keys()
@@ -67,10 +67,8 @@ def is_unlike(data: ModelData, predictor: Groups | Array) -> bool:
         return False
     weights = data.frequencies()
     strata = data.strata.codes
-    if keys.is_right_censored:
-        groupings = _groupings(predictor)
-        if is_censored_unlike(keys, strata, weights, groupings, _LEVEL / 2):
-            return True
+    if keys.is_right_censored and _is_censored_unlike(keys, strata, weights, predictor):
+        return True
 
     totals = np.bincount(strata, weights)
     columns = [
@@ -81,7 +79,7 @@ def is_unlike(data: ModelData, predictor: Groups | Array) -> bool:
         return False
     parts = []
     for rows in _parts(strata, totals):
-        kinds = _Kinds.of(keys.low[rows], keys.high[rows], is_open[rows], weights[rows])
+        kinds = _Kinds(keys.low[rows], keys.high[rows], is_open[rows], weights[rows])
         if kinds.overlap():
             parts.append(_evidence(kinds, [column[rows] for column in columns], weights[rows]))
     if not parts:
@@ -95,19 +93,75 @@ def is_unlike(data: ModelData, predictor: Groups | Array) -> bool:
     return bool((certain & plain).any())
 
 
+def _is_censored_unlike(keys: Keys, strata: Array, weights: Array, x: Groups | Array) -> bool:
+    """Whether a group of right-censored rows was cut short plainly more, or less, than the others.
+
+    It is a log-rank test of the censoring. That needs no model for the events, so it sees a few
+    rows that were all cut short.
+    """
+    # A row censored at t has the key after t, so those with events at t have left by then.
+    span = keys.top + 2
+    times, time = dense_codes(strata.astype(np.int64) * span + keys.low)
+    stratum = times // span
+    first = np.searchsorted(stratum, stratum)
+    stop = np.searchsorted(stratum, stratum, "right")
+
+    def from_then(values: Array) -> Array:
+        """By time: the sum over that time and the later ones of its stratum."""
+        later = np.r_[np.cumsum(values[::-1])[::-1], 0]
+        return later[:-1] - later[stop]
+
+    def so_far(values: Array) -> Array:
+        """By row: the sum over the times at which it was at risk."""
+        earlier = np.r_[0, np.cumsum(values)]
+        return (earlier[1:] - earlier[first])[time]
+
+    leaving = np.bincount(time, weights)
+    censored = np.bincount(time, weights * keys.is_open)
+    at_risk = from_then(leaving)
+    # The censoring of all who remain says nothing about the groups.
+    is_telling = censored < at_risk
+    hazard = is_telling * censored / at_risk
+    # The chance that a row would have shown its event, had it been followed as the others were.
+    loss = from_then(leaving - censored) / np.maximum(at_risk - censored, 1)
+
+    observed = weights * keys.is_open * is_telling[time]
+    expected = weights * so_far(hazard)
+    variance = weights * so_far(hazard * (1 - hazard))
+    hidden = observed * loss[time] - weights * so_far(hazard * loss)
+    groupings = [x.codes] if isinstance(x, Groups) else [_thirds(each) for each in _covariates(x)]
+    for codes in groupings:
+        sizes = np.bincount(codes, weights)
+        tails = _tails(*(np.bincount(codes, part) for part in (observed, expected, variance)))
+        smaller_side = np.minimum(sizes, sizes.sum() - sizes)
+        is_plain = np.abs(np.bincount(codes, hidden)) > _PLAIN_SHARE * smaller_side
+        is_certain = tails < _LEVEL / 2 / (2 * len(sizes) * len(groupings))
+        if (is_plain & is_certain & (smaller_side > _ODD_ONES)).any():
+            return True
+    return False
+
+
+def _tails(observed: Array, expected: Array, variance: Array) -> Array:
+    """By group: the smaller tail of a binomial law with the mean and variance of its count."""
+    tails = np.ones(len(observed))
+    used = (expected > 1e-9) & (expected < expected.sum() - 1e-9)
+    count, mean = observed[used], expected[used]
+    others = 1 - mean / expected.sum()  # Given the total, a large group's count varies less.
+    chance = (1 - others * variance[used] / mean).clip(1e-9, 1 - 1e-9)
+    trials = np.maximum(mean / chance, count)
+    at_least = special.betainc(count.clip(min=1e-9), trials - count + 1, chance)
+    at_most = special.betainc((trials - count).clip(min=1e-9), count + 1, 1 - chance)
+    tails[used] = np.minimum(at_least, at_most)
+    return tails
+
+
 def _covariates(predictor: Array) -> Array:
     return predictor.reshape(len(predictor), -1).T[:_MAX_COLUMNS]
 
 
-def _groupings(predictor: Groups | Array) -> list[Array]:
-    """The codes of the groups, or of each covariate's thirds."""
-    if isinstance(predictor, Groups):
-        return [predictor.codes]
-    groupings = []
-    for values in _covariates(predictor):
-        first, second = np.quantile(values, [1 / 3, 2 / 3])
-        groupings.append((values >= first).astype(int) + (values > second))
-    return groupings
+def _thirds(values: Array) -> Array:
+    first, second = np.quantile(values, [1 / 3, 2 / 3])
+    return (values >= first).astype(int) + (values > second)
 
 
 def _oddest(groups: Groups, keys: Keys, weights: Array) -> Array:
@@ -138,8 +192,8 @@ def _columns(predictor: Groups | Array, keys: Keys, weights: Array) -> list[Arra
                 tied = np.bincount(codes, weights) / weights.sum()
                 ranks = (np.cumsum(tied) - tied / 2)[codes] - 0.5
                 columns += [ranks, ranks**2]
-    # One or two odd individuals show nothing about their group.
-    return columns + [1.0 * rows for rows in indicators if min(weights @ rows, weights @ ~rows) > 2]
+    telling = [rows for rows in indicators if min(weights @ rows, weights @ ~rows) > _ODD_ONES]
+    return columns + [1.0 * rows for rows in telling]
 
 
 def _parts(strata: Array, totals: Array) -> list[Array | slice]:
@@ -152,19 +206,10 @@ def _parts(strata: Array, totals: Array) -> list[Array | slice]:
     return [np.flatnonzero(mask) for mask in masks if mask.any()]
 
 
-class _Kinds(NamedTuple):
+class _Kinds:
     """The kinds of row once time is cut into bins, so that little work grows with the rows."""
 
-    of_row: Array
-    #: By kind: its weight, its first and last bin, and whether it is exact or right-censored.
-    weight: Array
-    first: Array
-    last: Array
-    is_exact: Array
-    is_open: Array
-
-    @classmethod
-    def of(cls, low: Array, high: Array, is_open: Array, weights: Array) -> Self:
+    def __init__(self, low: Array, high: Array, is_open: Array, weights: Array) -> None:
         starts = _quantile_keys(low, weights)
         stops = _quantile_keys(high[~is_open] + 1, weights[~is_open])
         edges = np.union1d(starts, stops)
@@ -172,9 +217,11 @@ class _Kinds(NamedTuple):
         first = np.searchsorted(edges, low, "right")
         last = np.where(is_open, bins - 1, np.searchsorted(edges, high, "right"))
         is_exact = (low == high) & (low % 2 == 0)
-        codes, of_row = dense_codes(((first * bins + last) * 2 + is_exact) * 2 + is_open)
-        first, last, exact, still_open = np.unravel_index(codes, (bins, bins, 2, 2))
-        return cls(of_row, np.bincount(of_row, weights), first, last, exact == 1, still_open == 1)
+        codes, self.of_row = dense_codes(((first * bins + last) * 2 + is_exact) * 2 + is_open)
+        #: By kind: its weight, its first and last bin, and whether it is exact or right-censored.
+        self.weight = np.bincount(self.of_row, weights)
+        self.first, self.last, exact, still_open = np.unravel_index(codes, (bins, bins, 2, 2))
+        self.is_exact, self.is_open = exact == 1, still_open == 1
 
     def overlap(self) -> bool:
         """False if any two rows are the same or apart, as under one schedule for everyone."""

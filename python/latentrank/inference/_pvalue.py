@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -18,20 +18,13 @@ from .nulls._null import Null
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+#: The conventional level, at which verdicts are worded and compared.
+USUAL_LEVEL = 0.05
 #: The levels and the quartiles that summaries show.
 LEVELS = (0.01, 0.05, 0.10)
 QUARTILES = {"lower quartile": 0.25, "median": 0.5, "upper quartile": 0.75}
 #: The number of bins over which the density spreads point masses.
 _BINS = 200
-
-
-class _Ramps(NamedTuple):
-    """The CDF jumps from before[k] to after[k] at knots[k], and is linear between knots."""
-
-    knots: Array
-    before: Array
-    after: Array
-    density: Array
 
 
 @dataclass(frozen=True)
@@ -88,7 +81,8 @@ class FuzzyPValue(Savable):
         return f"<FuzzyPValue: quartiles {quartiles}; P(p <= 0.05) = {self.cdf(0.05):.3f}>"
 
     @cached_property
-    def _table(self) -> _Ramps:
+    def _table(self) -> tuple[Array, Array, Array]:
+        """The CDF's corners, before and after its jump at each knot; and the slopes between."""
         used = self._mass > 0
         low, high, mass = self._lower[used], self._upper[used], self._mass[used]
         knots = np.unique(np.r_[low, high])
@@ -104,10 +98,9 @@ class FuzzyPValue(Savable):
         spread = np.bincount(segment, mass[owner] * share, len(knots))
 
         steps = np.cumsum(np.column_stack([atoms, spread]))
-        steps = steps / steps[-1]
         with np.errstate(over="ignore"):
             density = spread / gaps
-        return _Ramps(knots, before=np.r_[0, steps[1:-1:2]], after=steps[::2], density=density)
+        return np.repeat(knots, 2), np.r_[0, steps[:-1]] / steps[-1], density
 
     def cdf(self, alpha: Any) -> Any:
         """The chance that the p-value is at most `alpha`.
@@ -122,14 +115,8 @@ class FuzzyPValue(Savable):
         float or ndarray
             The chance of rejecting at each level.
         """
-        knots, before, after, _ = self._table
-        alpha = np.asarray(alpha, float)
-        k = (np.searchsorted(knots, alpha, "right") - 1).clip(0)
-        following = np.minimum(k + 1, len(knots) - 1)
-        gap = np.where(following > k, knots[following] - knots[k], np.inf)
-        along = (alpha.clip(knots[0], knots[-1]) - knots[k]) / gap
-        chance = after[k] + along * (before[following] - after[k])
-        return np.where(alpha < knots[0], 0.0, chance)[()]
+        levels, chances, _ = self._table
+        return _along(levels, chances, np.asarray(alpha, float), "right")[()]
 
     def sf(self, alpha: Any) -> Any:
         """The chance that the p-value is above `alpha`.
@@ -159,12 +146,12 @@ class FuzzyPValue(Savable):
         float or ndarray
             The density at each level.
         """
-        knots, before, after, density = self._table
+        levels, chances, density = self._table
         alpha = np.asarray(alpha, float)
-        k = np.searchsorted(knots, alpha, "right") - 1
+        k = np.searchsorted(levels[::2], alpha, "right") - 1
         from_uniforms = np.where(k < 0, 0, density[k])
 
-        atoms, _ = np.histogram(knots, _BINS, (0, 1), weights=after - before)
+        atoms, _ = np.histogram(levels[::2], _BINS, (0, 1), weights=np.diff(chances)[::2])
         bins = np.nan_to_num(alpha * _BINS).clip(0, _BINS - 1).astype(int)
         from_atoms = atoms[bins] * _BINS
 
@@ -184,13 +171,9 @@ class FuzzyPValue(Savable):
         float or ndarray
             The p-value below which each share of the distribution lies.
         """
-        knots, before, after, _ = self._table
+        levels, chances, _ = self._table
         q = np.asarray(q, float)
-        k = np.searchsorted(after, q).clip(max=len(knots) - 1)
-        previous = np.maximum(k - 1, 0)
-        rise = before[k] - after[previous]
-        along = np.divide(q - after[previous], rise, out=np.ones(q.shape), where=rise > 0)
-        value = knots[previous] + along.clip(0, 1) * (knots[k] - knots[previous])
+        value = _along(chances, levels, q, "left")
         return np.where((q >= 0) & (q <= 1), value, np.nan)[()]
 
     def mean(self) -> float:
@@ -213,7 +196,8 @@ class FuzzyPValue(Savable):
 
     def support(self) -> tuple[float, float]:
         """The smallest and largest values."""
-        return float(self._table.knots[0]), float(self._table.knots[-1])
+        levels, *_ = self._table
+        return float(levels[0]), float(levels[-1])
 
     def interval(self, confidence: float) -> tuple[float, float]:
         """A central interval of the distribution.
@@ -302,11 +286,20 @@ class FuzzyPValue(Savable):
             quantiles = self.ppf(np.linspace(0, 0.99, 200))
             levels = np.unique(np.r_[np.linspace(0, end, 400), quantiles])
             return plots.pvalue_cdf(levels, self.cdf(levels), self.cdf(0.05), end, ax)
-        edges = self._table.knots
+        edges = np.unique(self._table[0])
         has_atoms = (self._lower == self._upper)[self._mass > 0].any()
         if has_atoms or len(edges) > 60:
             edges = np.linspace(0, end, 61)
         return plots.pvalue_density(edges, np.diff(self.cdf(edges)) / np.diff(edges), end, ax)
+
+
+def _along(xs: Array, ys: Array, x: Array, side: Literal["left", "right"]) -> Array:
+    """The height of a rising graph of straight pieces, continuous from `side` where it jumps."""
+    k = np.searchsorted(xs, x, side).clip(1, len(xs) - 1)
+    run = xs[k] - xs[k - 1]
+    is_past = np.array(np.heaviside(x - xs[k], 1))
+    share = np.divide((x - xs[k - 1]).clip(0, run), run, out=is_past, where=run > 0)
+    return ys[k - 1] + share * (ys[k] - ys[k - 1])
 
 
 def latent_pvalue(statistics: Array, null: Null, tail: Alternative, layout: Layout) -> FuzzyPValue:

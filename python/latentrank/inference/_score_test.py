@@ -210,6 +210,8 @@ class ScoreTestResults(Results[ScoreTestFit]):
             events; its two-sided ``pvalue`` with ``mcse``; and the ``adjusted`` p-value. They are
             NaN for a pair with nothing to test. Any random permutations have a fixed seed.
         """
+        from statsmodels.stats.multitest import multipletests
+
         data, test = self._fit.data, self._fit.pair_test
         if test is None:
             raise ValueError(
@@ -223,7 +225,30 @@ class ScoreTestResults(Results[ScoreTestFit]):
         if groups is None:
             name = data.design.factors[0].name
             raise ValueError(f"pairwise() compares groups; write C({name}) in the formula")
-        return _compare_pairs(data, groups, test, method, Work.fixed(progress))
+        choice("method", method, Adjustment)
+        if len(groups.labels) > MAX_PAIRED_GROUPS:
+            raise LimitError(
+                f"{len(groups.labels):,} groups are past the limit of {MAX_PAIRED_GROUPS} "
+                "for pairwise comparisons; keep fewer with subset="
+            )
+        pairs = list(combinations(range(len(groups.labels)), 2))
+        found = np.full((len(pairs), 3), np.nan)
+        with Work.fixed(progress).bar("pairs", len(pairs)) as report:
+            for place, pair in enumerate(pairs):
+                rows = np.flatnonzero(np.isin(groups.codes, pair))
+                with suppress(NothingToTestError):
+                    found[place] = test(_on_rows(data, groups, rows))
+                if report:
+                    report(place + 1)
+
+        labels = [(groups.labels[first], groups.labels[second]) for first, second in pairs]
+        index = pd.MultiIndex.from_tuples(labels, names=["first", "second"])
+        adjusted = found[:, 1].copy()
+        tested = ~np.isnan(adjusted)
+        if method != "none" and tested.any():
+            adjusted[tested] = multipletests(adjusted[tested], method=method)[1]
+        frame = pd.DataFrame(found, index, ["statistic", "pvalue", "mcse"])
+        return frame.assign(adjusted=adjusted)
 
     def summary_frame(self) -> pd.DataFrame:
         """The main figures, in one row."""
@@ -238,37 +263,6 @@ class ScoreTestResults(Results[ScoreTestFit]):
             report.add_frame("Groups", fit.by_group)
         report.add_notes(fit.notes)
         return report
-
-
-def _compare_pairs(
-    data: ModelData, groups: Groups, test: PairTest, method: Adjustment, work: Work
-) -> pd.DataFrame:
-    from statsmodels.stats.multitest import multipletests
-
-    choice("method", method, Adjustment)
-    if len(groups.labels) > MAX_PAIRED_GROUPS:
-        raise LimitError(
-            f"{len(groups.labels):,} groups are past the limit of {MAX_PAIRED_GROUPS} "
-            "for pairwise comparisons; keep fewer with subset="
-        )
-    pairs = list(combinations(range(len(groups.labels)), 2))
-    found = np.full((len(pairs), 3), np.nan)
-    with work.bar("pairs", len(pairs)) as report:
-        for place, pair in enumerate(pairs):
-            rows = np.flatnonzero(np.isin(groups.codes, pair))
-            with suppress(NothingToTestError):
-                found[place] = test(_on_rows(data, groups, rows))
-            if report:
-                report(place + 1)
-
-    labels = [(groups.labels[first], groups.labels[second]) for first, second in pairs]
-    index = pd.MultiIndex.from_tuples(labels, names=["first", "second"])
-    adjusted = found[:, 1].copy()
-    tested = ~np.isnan(adjusted)
-    if method != "none" and tested.any():
-        adjusted[tested] = multipletests(adjusted[tested], method=method)[1]
-    frame = pd.DataFrame(found, index, ["statistic", "pvalue", "mcse"])
-    return frame.assign(adjusted=adjusted)
 
 
 def _on_rows(data: ModelData, groups: Groups, rows: Array) -> ModelData:

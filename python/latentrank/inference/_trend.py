@@ -16,12 +16,10 @@ from ..formula._data import ModelData
 from ..formula._groups import Groups
 from ..formula._predictor import trend_groups
 from ._outliers import outlier_notes
+from ._pvalue import USUAL_LEVEL
 from .nulls._groups import GroupTest
 from .nulls._null import PValue
 from .nulls._permutation import Permutations
-
-#: The level at which the two verdicts are compared.
-_LEVEL = 0.05
 
 
 def permuted_groups(trend: Permutations, individuals: Array, groups: Groups) -> PValue:
@@ -55,7 +53,7 @@ def trend_remarks(
     as_groups = test_groups(groups)
     facts["Trend scores"] = ", ".join(scored)
     facts[f"As {len(groups.labels)} groups"] = f"p-value {as_groups.text()}"
-    if not factor.is_ordered or (as_groups.value <= _LEVEL) == (pvalue <= _LEVEL):
+    if not factor.is_ordered or (as_groups.value <= USUAL_LEVEL) == (pvalue <= USUAL_LEVEL):
         return facts, ()
     message = (
         f"{factor.name!r} has ordered categories, so this is a test for trend, "

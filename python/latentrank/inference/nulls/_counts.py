@@ -27,7 +27,7 @@ from ._saddlepoint import SymmetricLaw, binned
 #: The most steps to spend on an exact law, and the most values that it may have.
 _BUDGET = 5e8
 _MAX_VALUES = 10_000_000
-#: Up to this size of the smaller group, `_mann_whitney` keeps nine digits of every chance.
+#: Up to this size of the smaller group, `product_law` keeps nine digits of every chance of U.
 _MAX_SMALLER_GROUP = 150
 #: The most steps of the recursion: before the saddlepoint is tried, and after it has failed.
 _QUICK, _SLOW = 2e7, 4e8
@@ -77,7 +77,9 @@ class RandomCount:
     def chances(self) -> Array:
         """The chance of each count from 0 to the greatest."""
         parts = [fair_coins(self.signs), random_signs(np.arange(1, self.signed_ranks + 1))]
-        parts += [_mann_whitney(*sizes) for sizes in np.sort(self.shuffles, axis=1)]
+        # For U, this costs far less than a general permutation law if a group is small.
+        for smaller, larger in np.sort(self.shuffles, axis=1):
+            parts.append(product_law((larger + i, i) for i in range(1, smaller + 1)))
         return _summed(parts)
 
     def _cumulants(self) -> tuple[float, float]:
@@ -103,11 +105,6 @@ def _summed(parts: list[Array]) -> Array:
     padded = 1 << size.bit_length()
     product = np.fft.rfft(first, padded) * np.fft.rfft(second, padded)
     return np.fft.irfft(product, padded)[:size].clip(0)
-
-
-def _mann_whitney(smaller: int, larger: int) -> Array:
-    """The law of U, at a cost far below that of a general permutation law if a group is small."""
-    return product_law((larger + i, i) for i in range(1, smaller + 1))
 
 
 def product_law(factors: Iterable[tuple[int, int]]) -> Array:

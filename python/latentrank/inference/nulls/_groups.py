@@ -101,8 +101,7 @@ class GroupTest(TableTest):
         of_groups = others / np.sqrt(self.counts.sum(axis=0))[codes]
         cost = 1 + len(inverse) / 30
         of_y = self.leverage(self.y)
-        shifts = self.centred(self.y)[1][self.strata], 0.0
-        return Swaps(SwapRule.GROUPS, deviations, self.x, of_y, of_groups, inverse, cost, shifts)
+        return Swaps(SwapRule.GROUPS, deviations, self.x, of_y, of_groups, inverse, cost)
 
 
 class ChiSquaredSeries:

@@ -76,8 +76,7 @@ class KendallTest(PermutationTest):
             return None
         of_y, of_x = (self.leverage(self._net_scores(side)) for side in (y, x))
         cost = 1.3 + (y.max() + 1) / 15 + cells / 500
-        first = self.blocks[self.strata]
-        return Swaps(SwapRule.KENDALL, y, x, of_y, of_x, cost=cost, shifts=(first, first))
+        return Swaps(SwapRule.KENDALL, y, x, of_y, of_x, cost=cost)
 
     def _ranks_within(self, ranks: Array) -> Array:
         """From 0 in each stratum, and without gaps."""

@@ -10,7 +10,7 @@ from scipy import interpolate, special, stats
 
 from ..._base.aliases import Array
 from ._table import ScoreTable
-from ._tilting import follow_rays
+from ._tilting import Rays
 
 #: Conditioning on the sizes is approximated well in strata of at least this size.
 _LEAST_STRATUM = 8
@@ -112,7 +112,7 @@ class LinearLaw:
             down, up = sums @ direction
             return np.full(2, down <= low and up >= high)
 
-        rays = follow_rays(self._table, np.array([-direction, direction]), has_arrived)
+        rays = Rays(self._table, np.array([-direction, direction]), has_arrived)
         standardised = rays.sums[1:] @ direction
         tilted_variance = rays.covariance[1:] @ direction @ direction
 
@@ -182,7 +182,7 @@ class QuadraticLaw:
         def has_arrived(sums: Array) -> Array:
             return np.linalg.norm(sums @ whitening, axis=1) >= needed
 
-        rays = follow_rays(self._table, _spread_directions(df) @ whitening.T, has_arrived)
+        rays = Rays(self._table, _spread_directions(df) @ whitening.T, has_arrived)
         radius = np.linalg.norm(rays.sums @ whitening, axis=2)
         # The density of the tilt: that of the sums, times the Jacobian from the one to the other.
         _, log_jacobian = np.linalg.slogdet(whitening.T @ rays.covariance @ whitening)

@@ -37,28 +37,6 @@ class ScoreTable:
     #: Strata by groups: the number of individuals.
     sizes: Array
 
-    @classmethod
-    def of(cls, y: Array, classes: Array, groups: Array, strata: Array) -> Self | None:
-        """From a centred score and three codes for each individual; None if it is too large."""
-        width, depth = int(classes.max()) + 1, int(strata.max()) + 1
-        columns = int(groups.max()) + 1
-        if depth * columns > _MAX_CELLS:
-            return None
-        cell = strata.astype(np.int64) * width + classes
-        occupied, cell = dense_codes(cell)
-        stratum = occupied // width
-        place = np.arange(len(occupied)) - np.searchsorted(stratum, stratum)
-        if depth * (place.max() + 1) * columns > _MAX_CELLS:
-            return None
-
-        count = np.bincount(cell)
-        mean = np.bincount(cell, y) / count
-        variance = np.bincount(cell, (y - mean[cell]) ** 2) / np.maximum(count - 1, 1)
-        padded = np.zeros((3, depth, place.max() + 1))
-        padded[:, stratum, place] = count, mean, variance
-        sizes = np.bincount(strata * columns + groups, minlength=depth * columns)
-        return cls(padded[0].astype(np.int64), padded[1], padded[2], sizes.reshape(depth, columns))
-
     def informative(self) -> Self:
         """Without the strata whose sums no permutation changes, and so are 0."""
         kept = ((self.counts > 0).sum(axis=1) > 1) & ((self.sizes > 0).sum(axis=1) > 1)
@@ -132,10 +110,30 @@ class TableTest(PermutationTest):
             yield self.counted()
             yield self.saddlepoint(observed)
 
-    def table(self, classes: int) -> ScoreTable | None:
-        """With the scores in at most so many classes."""
+    def table(self, most: int) -> ScoreTable | None:
+        """With the scores in at most so many classes; None if it is too large."""
         scores, groups = self.sides
-        return ScoreTable.of(scores, classes_of(scores, classes), groups, self.strata)
+        classes = classes_of(scores, most)
+        width, depth = int(classes.max()) + 1, int(self.strata.max()) + 1
+        columns = int(groups.max()) + 1
+        if depth * columns > _MAX_CELLS:
+            return None
+        cell = self.strata.astype(np.int64) * width + classes
+        occupied, cell = dense_codes(cell)
+        stratum = occupied // width
+        place = np.arange(len(occupied)) - np.searchsorted(stratum, stratum)
+        if depth * (place.max() + 1) * columns > _MAX_CELLS:
+            return None
+
+        count = np.bincount(cell)
+        mean = np.bincount(cell, scores) / count
+        variance = np.bincount(cell, (scores - mean[cell]) ** 2) / np.maximum(count - 1, 1)
+        padded = np.zeros((3, depth, place.max() + 1))
+        padded[:, stratum, place] = count, mean, variance
+        sizes = np.bincount(self.strata * columns + groups, minlength=depth * columns)
+        return ScoreTable(
+            padded[0].astype(np.int64), padded[1], padded[2], sizes.reshape(depth, columns)
+        )
 
     def counted(self) -> Null | None:
         """The exact law from every table, if those are few. Each class holds a single score."""

@@ -6,8 +6,6 @@ y goes to group k by exp(y v[k] + a[k]), where the offsets a keep the expected s
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 from scipy import special
@@ -22,61 +20,66 @@ _NEGLIGIBLE = 12.0
 _MAX_STEPS = 40
 
 
-@dataclass(frozen=True)
 class Rays:
     """Tilts of growing length along some directions. Arrays are steps by directions."""
 
-    length: Array
-    #: The expected sums of the groups, and their covariance given the sizes.
-    sums: Array
-    covariance: Array
-    #: The Kullback-Leibler divergence from no tilt: half the square of the normal deviate.
-    divergence: Array
-    #: The log determinant of the covariance of the sizes, less that under no tilt.
-    log_determinant: Array
+    def __init__(
+        self, table: ScoreTable, directions: Array, has_arrived: Callable[[Array], Array]
+    ) -> None:
+        """Lengthens each tilt by steps, until the sums are as extreme as can be, or past all reach.
 
+        `directions` is directions by groups, each scaled so that its sum has a variance of about 1.
+        Once the sums of some direction have arrived, far less likely ones are not followed.
+        """
+        length = np.zeros(len(directions))
+        offsets = np.zeros((len(directions), *table.sizes.shape))
+        steps = []
+        farthest = _FARTHEST
+        for _ in range(_MAX_STEPS):
+            tilted = _Tilted(table, length[:, None] * directions, offsets)
+            sums, covariance, drift = tilted.moments()
+            divergence = tilted.divergence()
+            steps.append((length, sums, covariance, divergence, tilted.log_determinant()))
 
-def follow_rays(
-    table: ScoreTable, directions: Array, has_arrived: Callable[[Array], Array]
-) -> Rays:
-    """Lengthens each tilt by steps, until the sums are as extreme as can be, or past all reach.
-
-    `directions` is directions by groups, each scaled so that its sum has a variance of about 1.
-    Once the sums of some direction have arrived, far less likely ones are not followed.
-    """
-    length = np.zeros(len(directions))
-    offsets = np.zeros((len(directions), *table.sizes.shape))
-    steps = []
-    farthest = _FARTHEST
-    for _ in range(_MAX_STEPS):
-        tilted = _Tilted.balanced(table, length[:, None] * directions, offsets)
-        sums, covariance, drift = tilted.moments()
-        divergence = tilted.divergence()
-        steps.append((length, sums, covariance, divergence, tilted.log_determinant()))
-
-        deviate = np.sqrt(2 * divergence)
-        variance = np.einsum("bk,bkl,bl->b", directions, covariance, directions)
-        at_edge = (length > 5) & (length**2 * variance < 0.05)
-        likeliest = divergence[has_arrived(sums)].min(initial=np.inf)
-        farthest = min(farthest, np.sqrt(2 * (likeliest + _NEGLIGIBLE)))
-        finished = at_edge | (deviate > farthest) | ~tilted.converged
-        if finished.all() and len(steps) > 3:
-            break
-        # The deviate grows by about the standard deviation for each unit of length.
-        step = (0.35 + 0.15 * deviate) / np.sqrt(np.maximum(variance, 1e-12))
-        step = np.where(finished, 0, np.minimum(step, 0.35 + 0.5 * length))
-        length = length + step
-        offsets = tilted.offsets - np.einsum("bskl,bl->bsk", drift, step[:, None] * directions)
-    length, sums, covariance, divergence, log_determinant = map(np.array, zip(*steps, strict=True))
-    return Rays(length, sums, covariance, divergence, log_determinant - log_determinant[0])
+            deviate = np.sqrt(2 * divergence)
+            variance = np.einsum("bk,bkl,bl->b", directions, covariance, directions)
+            at_edge = (length > 5) & (length**2 * variance < 0.05)
+            likeliest = divergence[has_arrived(sums)].min(initial=np.inf)
+            farthest = min(farthest, np.sqrt(2 * (likeliest + _NEGLIGIBLE)))
+            finished = at_edge | (deviate > farthest) | ~tilted.converged
+            if finished.all() and len(steps) > 3:
+                break
+            # The deviate grows by about the standard deviation for each unit of length.
+            step = (0.35 + 0.15 * deviate) / np.sqrt(np.maximum(variance, 1e-12))
+            step = np.where(finished, 0, np.minimum(step, 0.35 + 0.5 * length))
+            length = length + step
+            offsets = tilted.offsets - np.einsum("bskl,bl->bsk", drift, step[:, None] * directions)
+        # The expected sums of the groups, and their covariance given the sizes; and the
+        # Kullback-Leibler divergence from no tilt, which is half the square of the normal deviate.
+        by_step = map(np.array, zip(*steps, strict=True))
+        self.length, self.sums, self.covariance, self.divergence, log_determinant = by_step
+        #: The log determinant of the covariance of the sizes, less that under no tilt.
+        self.log_determinant = log_determinant - log_determinant[0]
 
 
 class _Tilted:
     """The chances of the groups, as directions by strata by groups by classes."""
 
     def __init__(self, table: ScoreTable, tilts: Array, offsets: Array) -> None:
+        """Finds the offsets by Newton's method, from a guess."""
         self._table = table
         self._shares = table.sizes / table.sizes.sum(axis=1, keepdims=True)
+        self._move(tilts, offsets)
+        for attempt in range(30):
+            if self.converged.all():
+                break
+            longest = 2 * 0.9**attempt  # A shrinking limit keeps the steps from cycling.
+            step = np.linalg.solve(self._of_sizes, self._excess[..., None])[..., 0]
+            step /= np.maximum(np.abs(step).max(axis=2, keepdims=True) / longest, 1)
+            self._move(tilts, self.offsets - step)
+
+    def _move(self, tilts: Array, offsets: Array) -> None:
+        table = self._table
         self.offsets = offsets
         with np.errstate(divide="ignore"):
             base = offsets + np.log(self._shares)
@@ -93,21 +96,6 @@ class _Tilted:
         filler = present[:, :, None] * present[:, None, :] * 1.0
         filler += np.eye(present.shape[1]) * (~present + 1e-10)[:, None, :]
         self._of_sizes = self._covariance(power=0) + filler
-
-    @classmethod
-    def balanced(cls, table: ScoreTable, tilts: Array, offsets: Array) -> Self:
-        """Finds the offsets by Newton's method, from a guess."""
-        tilted = cls(table, tilts, offsets)
-        for attempt in range(30):
-            if tilted.converged.all():
-                break
-            longest = 2 * 0.9**attempt  # A shrinking limit keeps the steps from cycling.
-            tilted = cls(table, tilts, tilted.offsets - tilted.newton_step(longest))
-        return tilted
-
-    def newton_step(self, longest: float) -> Array:
-        step = np.linalg.solve(self._of_sizes, self._excess[..., None])[..., 0]
-        return step / np.maximum(np.abs(step).max(axis=2, keepdims=True) / longest, 1)
 
     def _covariance(self, power: int) -> Array:
         """The multinomial covariances of the classes, summed with weights score ** power."""

@@ -42,7 +42,7 @@ class SwapRule(IntEnum):
 
 @dataclass(frozen=True)
 class Swaps:
-    """A statistic as the kernel follows it. Its y and x may be coded anew for that."""
+    """A statistic as the kernel follows it. Its y and x may be coded anew, in the same order."""
 
     rule: SwapRule
     y: Array
@@ -54,8 +54,6 @@ class Swaps:
     weight: Array = field(default_factory=lambda: np.zeros((1, 1)))
     #: That of a proposal, relative to one for a linear statistic.
     cost: float = 1.0
-    #: By row, and constant in a stratum: what gives back the y and x that the statistic takes.
-    shifts: tuple[Array | float, Array | float] = (0.0, 0.0)
 
 
 class WalkedNull(Null):
@@ -197,7 +195,8 @@ class _Walk:
         self._movers = _spaced_draws(shares, 4 * len(shares))
 
         self._fixed, other = (swaps.y, swaps.x) if self._fixed_is_y else (swaps.x, swaps.y)
-        self._moving = permutations.sorted_within(other)
+        self._rising = np.lexsort((other, permutations.strata))
+        self._moving = other[self._rising]
         is_ordered = not (swaps.rule is SwapRule.GROUPS and self._fixed_is_y)
         self._partners = _partners(self._moving, permutations, is_ordered)
         #: Chains by rows: the place in `_moving` of each row's value.
@@ -218,16 +217,14 @@ class _Walk:
         """Chains by samples: the values in about `steps` proposals each, and their log weights."""
         swaps, work = self._swaps, self._permutations.work
         slots = self._shuffled() if self._slots is None else self._slots
-        fixed, moving = self._fixed, self._moving
-        pairings = [(fixed, row) if self._fixed_is_y else (row, fixed) for row in moving[slots]]
-        y_shift, x_shift = swaps.shifts
-        starts = np.array(
-            [_core.evaluate(self._statistic, y + y_shift, x + x_shift)[0] for y, x in pairings]
-        )
+        y, x = self._permutations.y, self._permutations.x
+        orders = self._rising[slots]
+        pairings = [(y, x[rows]) if self._fixed_is_y else (y[rows], x) for rows in orders]
+        starts = np.array([_core.evaluate(self._statistic, *pairing)[0] for pairing in pairings])
 
         gap = -(-steps // samples)
         low, high = np.sort(tilt.sign * tilt.knots[[0, -1]])
-        plan = int(swaps.rule), swaps.weight, self._permutations.blocks, fixed, moving
+        plan = int(swaps.rule), swaps.weight, self._permutations.blocks, self._fixed, self._moving
         proposals = self._fixed_is_y, self._movers, self._partners
         weighting = tilt.log_weights[:: tilt.sign].copy(), float(low), float(high)
         with work.bar("tilted permutations", _CHAINS * samples) as progress:

@@ -16,7 +16,7 @@ from ...formula._data import ModelData
 from ...formula._groups import Groups
 from ...formula.terms._variables import Censored, Exact, Timed, Windowed
 from ...inference._alternatives import association
-from ...inference._inspection import check_inspection, is_unlike, warn_unlike
+from ...inference._inspection import check_inspection
 from ...inference._model import Model
 from ...inference._score_test import Scored, ScoreTestFit, ScoreTestResults
 from ...likelihood._solver import TOLERANCE, Stopping
@@ -226,8 +226,8 @@ class LogrankTest(Stored):
         problem = LogrankProblem.of(pair)
         fit = self.run(problem, "two-sided", Work.fixed(progress=False))
         groups = problem.predictor
-        if self.checks_pairs and isinstance(groups, Groups) and is_unlike(pair, groups):
-            warn_unlike("between {!r} and {!r}".format(*groups.labels))
+        if self.checks_pairs and isinstance(groups, Groups):
+            check_inspection(pair, groups, where="between {!r} and {!r}".format(*groups.labels))
         return fit.statistic, fit.pvalue, fit.mcse
 
     def run(self, problem: LogrankProblem, alternative: Alternative, work: Work) -> ScoreTestFit:

@@ -11,14 +11,18 @@ from ..._base.summary import number, pvalue_text
 from ..._base.warnings import ApproximationWarning, warn
 from ...formula._groups import Groups
 from ...formula._predictor import trend_groups
+from ...inference._pvalue import USUAL_LEVEL
 from ...inference._score_test import NothingToTestError, Scored, ScoreTestFit, as_numbers
 from ...inference.nulls._groups import generalised_inverse
 from ...inference.nulls._null import Null, NullShape, PValue, chi_squared, normal
 from ._pooled import Departure, Pooled
 from ._score_variance import ScoreMoments
 
-#: With fewer effective events than this, the normal curve is poor even at the usual levels.
+#: With fewer effective events than this, the normal curve is poor even at the usual levels. A
+#: Poisson count of 10 has skewness 0.32, which by Cramer's expansion about doubles a tail of 1%.
 _FEW_EVENTS = 10
+#: A p-value below this is under 0.001 even if it is a hundredfold out, so skewness is no matter.
+_SETTLED_PVALUE = 1e-5
 #: The most rows times squared groups for which survdiff's figure is added to another test's.
 _MAX_BESIDE = 2e9
 _WHY_THEY_DIFFER = (
@@ -62,7 +66,7 @@ class _Standardised(ScoreMoments):
         z = self.sums[compared] / np.sqrt(np.diag(self.covariance)[compared])
         # By Cramer's expansion, skewness multiplies a tail by exp(skewness * z ** 3 / 6).
         is_halved = np.abs(self.skewness[compared] * z**3 / 6).max() > np.log(2)
-        if events.min() >= _FEW_EVENTS and not (is_halved and self.two_sided > 1e-5):
+        if events.min() >= _FEW_EVENTS and not (is_halved and self.two_sided > _SETTLED_PVALUE):
             return ()
         whose = "the statistic"
         if isinstance(predictor, Groups) and self.several:
@@ -116,6 +120,6 @@ def with_classical(
     notes = fit.notes
     is_two_sided = scored.hypothesis.tail == "two-sided" or statistic.several
     is_same_question = is_two_sided and predictor is scored.predictor
-    if is_same_question and statistic.two_sided < 0.01 and fit.pvalue > 0.05:
+    if is_same_question and statistic.two_sided < 0.01 and fit.pvalue > USUAL_LEVEL:
         notes += (_WHY_THEY_DIFFER,)
     return replace(fit, facts=fit.facts | {name: text}, notes=notes)
