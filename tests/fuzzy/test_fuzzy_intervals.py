@@ -12,6 +12,7 @@ import stored_cases
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from oracles import from_r
 from scipy import stats
 
 import latentrank as lr
@@ -22,6 +23,7 @@ from latentrank.inference.nulls._linear import integer_null
 CHANGES = np.array([-1.2, -0.7, 0, 0, 0.4, 0.9, 1.1, 1.1, 1.8, 2.5, 3.1, 4.4])
 FIRST = np.array([1, 2, 3, 4, 4, 4, 5, 6, 7, 2])
 SECOND = np.array([4, 5, 7, 7, 8, 9, 12, 15])
+FROM_R = from_r("fuzzy_rank_tests")
 PAIRED = [lr.FuzzySignTest, lr.FuzzySignedRankTest]
 ALTERNATIVES = ["two-sided", "greater", "less"]
 #: The interval ignores these, so they only make the test before it quick.
@@ -57,8 +59,7 @@ def assert_steps(interval, knots, at_knots, between):
 
 def test_the_sign_interval_is_that_of_r():
     interval = lr.FuzzySignTest(CHANGES).fit().fuzzy_conf_int()
-    found = interval.membership([-0.1, 0, 1, 1.8, 2, 2.5, 2.6])
-    assert_allclose(found, [0, 0.6968, 1, 0.9468, 0.8936, 0.4468, 0], atol=5e-5)
+    assert_steps(interval, **FROM_R["sign"])
     assert (interval.core, interval.support) == ((0, 1.8), (0, 2.5))
     assert interval.is_exact
 
@@ -66,17 +67,15 @@ def test_the_sign_interval_is_that_of_r():
 def test_the_signed_rank_interval_is_that_of_r():
     model = lr.FuzzySignedRankTest(CHANGES)
     both = model.fit().fuzzy_conf_int(0.05)
-    assert_steps(both, [0, 2.15, 2.2], [0.3075, 0.615, 0.076666666667], [0, 1, 0.23, 0])
+    assert_steps(both, **FROM_R["signed rank"])
     lower = model.fit(alternative="greater").fuzzy_conf_int(0.1)
-    assert_steps(lower, [0.4, 0.45], [0.066071428571, 0.710714285714], [0, 0.13214285714, 1])
+    assert_steps(lower, **FROM_R["signed rank, greater"])
     assert lower.support == (0.4, np.inf)
 
 
 def test_the_rank_sum_interval_is_that_of_r():
-    at_knots = [0.0084919410151, 0.9917724051212, 0.9506344307270, 0.0254758230453]
-    between = [0, 0.40761316872, 1, 0.40761316872, 0]
-    assert_steps(shift_interval(FIRST, SECOND), [1, 2, 7, 8], at_knots, between)
-    assert_steps(shift_interval(FIRST, SECOND, 0.1, "less"), [6], [0.38930849278], [1, 0])
+    assert_steps(shift_interval(FIRST, SECOND), **FROM_R["rank sum"])
+    assert_steps(shift_interval(FIRST, SECOND, 0.1, "less"), **FROM_R["rank sum, less"])
 
 
 # Against the tests. These get whole numbers, whose ties are beyond doubt.

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from oracles import all_ranks, assert_rate, assert_within_error
+from oracles import all_ranks, assert_rate, assert_within_error, from_r
 from scipy import stats
 
 import latentrank as lr
@@ -15,8 +15,8 @@ PAIRS = "y_wins ~ x_rank + y_rank"
 
 def test_sign_test_equals_fuzzyranktests():
     fit = lr.FuzzySignTest([-1] * 2 + [0] * 4 + [1] * 14).fit(alternative="greater")
-    knots = [2.002716e-5, 2.012253e-4, 1.288414e-3, 5.908966e-3, 2.069473e-2, 5.765915e-2]
-    assert_allclose(fit.fuzzy_pvalue.cdf(knots), np.array([0, 1, 5, 11, 15, 16]) / 16, atol=1e-6)
+    expected = from_r("fuzzy_rank_tests")["sign test"]
+    assert_allclose(fit.fuzzy_pvalue.cdf(expected["knots"]), expected["cdf"], atol=1e-6)
     assert fit.pvalue == pytest.approx(stats.binomtest(14, 16, alternative="greater").pvalue)
 
 

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from oracles import from_r
 
 import latentrank as lr
 
@@ -75,7 +76,8 @@ def test_unequal_follow_up_and_its_remedy():
     model = lr.IntervalLogrank(lr.Surv(np.minimum(time, end), time <= end), end < 1)
     with pytest.warns(lr.DataWarning, match="variance='score'"):
         model.fit()
-    assert model.fit(variance="score").pvalue == pytest.approx(0.0117, abs=5e-5)  # R's survdiff
+    expected = from_r("survdiff")["unequal follow-up"]
+    assert model.fit(variance="score").statistic ** 2 == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("visits", [1, 4])

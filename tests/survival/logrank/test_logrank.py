@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from oracles import COSMESIS, assert_rate, censored_sample
+from oracles import COSMESIS, assert_rate, censored_sample, from_r
 from scipy import stats
 
 import latentrank as lr
@@ -13,11 +13,9 @@ import latentrank as lr
 Logrank = lr.IntervalLogrank
 
 
-@pytest.mark.parametrize(
-    ("scores", "pvalue"),
-    [("sun", 0.0075271738766), ("finkelstein", 0.0075536089848), ("wilcoxon", 0.031718090166)],
-)
-def test_cosmesis_equals_ictest(cosmesis, scores, pvalue):
+@pytest.mark.parametrize("scores", ["sun", "finkelstein", "wilcoxon"])
+def test_cosmesis_equals_ictest(cosmesis, scores):
+    pvalue = from_r("ictest")[scores]
     model = Logrank.from_formula(COSMESIS, cosmesis)
     fit = partial(model.fit, scores=scores, null="asymptotic")
     assert fit().pvalue == pytest.approx(pvalue, abs=1e-7)

@@ -8,13 +8,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from oracles import COSMESIS, censored_sample
+from oracles import COSMESIS, censored_sample, from_r
 from scipy import integrate, stats
 
 import latentrank as lr
 
 Logrank = lr.IntervalLogrank
 INTERVAL = "Interval(left, right)"
+SURVDIFF = from_r("survdiff")
 few_events = pytest.mark.filterwarnings("ignore:.*has the information of only")
 
 
@@ -28,35 +29,36 @@ def text(fit):
 
 @few_events
 @pytest.mark.parametrize(
-    ("name", "formula", "rho", "expected"),
+    ("name", "formula", "rho", "figure"),
     [
-        ("aml", "Surv(time, status) ~ x", 0, 3.396388699),
-        ("aml", "Surv(time, status) ~ x", 1, 2.779279545),
-        ("veteran", "Surv(time, status) ~ celltype + strata(trt)", 0.5, 21.22307765),
-        ("rats", "Surv(time, status) ~ rx + strata(litter)", 0, 5.023255814),
+        ("aml", "Surv(time, status) ~ x", 0, "aml"),
+        ("aml", "Surv(time, status) ~ x", 1, "aml, rho 1"),
+        ("veteran", "Surv(time, status) ~ celltype + strata(trt)", 0.5, "veteran, strata"),
+        ("rats", "Surv(time, status) ~ rx + strata(litter)", 0, "rats"),
         # These are the score tests of coxph(ties="exact").
-        ("veteran", "Surv(time, status) ~ karno", 0, 45.19026876),
-        ("heart", "Surv(start, stop, event) ~ transplant", 0, 0.1750858397),
+        ("veteran", "Surv(time, status) ~ karno", 0, "veteran, trend"),
+        ("heart", "Surv(start, stop, event) ~ transplant", 0, "heart"),
     ],
 )
-def test_right_censored_data_give_survdiff(r_data, name, formula, rho, expected):
+def test_right_censored_data_give_survdiff(r_data, name, formula, rho, figure):
     fit = Logrank.from_formula(formula, r_data(name)).fit(variance="score", rho=rho)
-    assert squared(fit) == pytest.approx(expected, rel=1e-8)
+    assert squared(fit) == pytest.approx(SURVDIFF[figure], rel=1e-8)
 
 
 def test_the_summary_has_survdiff_under_either_variance(r_data, cosmesis):
     model = Logrank.from_formula("Surv(time, status) ~ x", r_data("aml"))
     for options in ({}, {"variance": "score"}, {"scores": "finkelstein"}):
-        assert "survdiff: chi-squared 3.3964 on 1 df" in text(model.fit(**options))
+        assert f"survdiff: chi-squared {SURVDIFF['aml']:.4f} on 1 df" in text(model.fit(**options))
     assert "survdiff" not in text(Logrank.from_formula(COSMESIS, cosmesis).fit())
 
 
 def test_sampling_weights_give_the_robust_score_test_of_coxph(r_data):
     data = r_data("veteran")
     formula, weights = "Surv(time, status) ~ celltype", 0.5 + data.age / 40
+    expected = SURVDIFF["veteran, sampling weights"]
     for scale in (1, 1e-3, 1e3 / 7):
         model = Logrank.from_formula(formula, data, weights=scale * weights)
-        assert model.fit().statistic == pytest.approx(31.94443876, rel=1e-7)
+        assert model.fit().statistic == pytest.approx(expected, rel=1e-7)
     assert "sampling weights" in text(model.fit())
     with pytest.raises(ValueError, match=r"not whole numbers.*variance='score'"):
         model.fit(variance="permutation")
@@ -201,7 +203,8 @@ def test_pairs_are_tests_of_subsets(rng, variance):
 def test_pairs_equal_survdiff_and_skip_what_cannot_be_tested(r_data):
     model = Logrank.from_formula("Surv(time, status) ~ celltype", r_data("veteran"))
     pairs = model.fit(variance="score").pairwise()
-    assert pairs.statistic["adeno", "large"] ** 2 == pytest.approx(17.66932153)
+    expected = SURVDIFF["veteran, adeno and large"]
+    assert pairs.statistic["adeno", "large"] ** 2 == pytest.approx(expected)
     events = lr.Surv([1, 2, 3, 3, 3, 3], [1, 1, 0, 0, 0, 0])
     pairs = Logrank(events, list("aabbcc")).fit().pairwise("bonferroni")
     assert_allclose(pairs.adjusted, [2 / 3, 2 / 3, np.nan])
