@@ -9,7 +9,7 @@ from ... import _core
 from ..._base.aliases import Array
 from ._linear import Powers, central_moments, power_sums
 from ._null import Continuous, Null, chi_squared, typical_gap
-from ._saddlepoint import MAX_DIMENSIONS, QuadraticLaw, SaddlepointError, has_large_strata, ripple
+from ._saddlepoint import MAX_DIMENSIONS, QuadraticLaw, SaddlepointError
 from ._table import TableTest, sums_covariance
 from ._walk import SwapRule, Swaps
 
@@ -81,16 +81,13 @@ class GroupTest(TableTest):
             return None
         table = table.informative()
         kept_share = np.trace(table.covariance() @ inverse) / df
-        if kept_share < 0.95 or not has_large_strata(table):
+        if not table.suits_saddlepoint(kept_share):
             return None
         compared = np.eye(len(inverse))[table.sizes.any(axis=0)]
         law = QuadraticLaw.of(table, df)
         if law is None:
             return None
-        # A sphere cuts across the lumps of each group's sum, so it bears larger ones.
-        lumps = max(ripple(table, group) for group in compared) / min(df, 2)
-        kurtosis = max(table.kurtosis(group) for group in compared)
-        error = SaddlepointError(lumps, kurtosis, max(1 - kept_share, 0), df)
+        error = SaddlepointError(table, compared, kept_share, df)
         least_chance = max(np.exp(-self.log_count), 1e-300)
         return Continuous(law, "double saddlepoint", floor=least_chance, error=error)
 

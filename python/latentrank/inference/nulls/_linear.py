@@ -19,7 +19,7 @@ from ._null import (
     pearson_curve,
     typical_gap,
 )
-from ._saddlepoint import LinearLaw, SaddlepointError, has_large_strata, ripple
+from ._saddlepoint import LinearLaw, SaddlepointError
 from ._table import MAX_CLASSES, TableTest, classes_of, count_distinct
 from ._walk import SwapRule, Swaps
 
@@ -152,16 +152,11 @@ class LinearTest(TableTest):
         if table is None:
             return None
         table = table.informative()
-        kept_variance = levels @ table.covariance() @ levels
-        if kept_variance < 0.95 * variance or not has_large_strata(table):
+        kept_share = levels @ table.covariance() @ levels / variance
+        if not table.suits_saddlepoint(kept_share):
             return None
         law = LinearLaw(table, levels, mean, variance, step)
-        error = SaddlepointError(
-            ripple=ripple(table, levels, step),
-            kurtosis=table.kurtosis(levels),
-            lost_variance=max(1 - kept_variance / variance, 0),
-            fineness=(len(levels) > 2) / table.sizes.sum(),
-        )
+        error = SaddlepointError(table, levels[None], kept_share, step=step)
         ends, chances = zip(self._extreme(-1), self._extreme(1), strict=True)
         curve = Continuous(law, "double saddlepoint", step, error=error)
         return Bounded(curve, ends, chances, observed)

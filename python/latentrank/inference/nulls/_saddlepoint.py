@@ -1,7 +1,6 @@
 """Saddlepoint laws, which keep their relative error in far tails."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from itertools import combinations
 from typing import Self
 
@@ -12,8 +11,6 @@ from ..._base.aliases import Array
 from ._table import ScoreTable
 from ._tilting import Rays
 
-#: Conditioning on the sizes is approximated well in strata of at least this size.
-_LEAST_STRATUM = 8
 #: The most degrees of freedom whose sphere of directions is covered closely enough.
 MAX_DIMENSIONS = 6
 #: The most cells, times directions, that are tilted at once.
@@ -24,25 +21,21 @@ _FARTHEST = 38.0
 Generating = Callable[[Array], Array]
 
 
-def has_large_strata(table: ScoreTable) -> bool:
-    """Whether the information lies in strata that are large enough."""
-    n = table.sizes.sum(axis=1)
-    information = (table.counts * table.scores**2).sum(axis=1)
-    return len(n) > 0 and bool(information @ (1 / n) <= information.sum() / _LEAST_STRATUM)
-
-
-@dataclass(frozen=True)
 class SaddlepointError:
     """The relative error of a tail. Its constants are set against exact and simulated laws."""
 
-    ripple: float
-    #: About one over the effective number of terms.
-    kurtosis: float
-    #: The share of the variance that binning lost.
-    lost_variance: float
-    dimensions: int = 1
-    #: For a trend, one over the rows. Far out, the sizes of its levels are no longer near normal.
-    fineness: float = 0.0
+    def __init__(
+        self, table: ScoreTable, contrasts: Array, kept_share: float, df: int = 1, step: float = 0.0
+    ) -> None:
+        """Each contrast gives the groups an x. Binning kept this share of the variance."""
+        # A sphere cuts across the lumps of each group's sum, so it bears larger ones.
+        self.ripple = max(_ripple(table, x, step) for x in contrasts) / min(df, 2)
+        #: About one over the effective number of terms.
+        self.kurtosis = max(table.kurtosis(x) for x in contrasts)
+        self.lost_variance = max(1 - kept_share, 0)
+        self.dimensions = df
+        #: For a trend, one over the rows. Far out, its levels' sizes are no longer near normal.
+        self.fineness = (len(contrasts) == 1 and len(contrasts[0]) > 2) / table.sizes.sum()
 
     def __call__(self, z: float) -> float:
         # Far out, few terms are left to vary, and the tilted law is lumpier than the null.
@@ -54,7 +47,7 @@ class SaddlepointError:
         return 0.002 + self.ripple * (z + 0.8) / 8 + from_terms + from_bins + from_directions
 
 
-def ripple(table: ScoreTable, x: Array, step: float = 0.0) -> float:
+def _ripple(table: ScoreTable, x: Array, step: float) -> float:
     """About the relative error that lumps give a tail three standard deviations out.
 
     It is for the sum of the scores times their groups' x. A lattice of that `step` does not count.

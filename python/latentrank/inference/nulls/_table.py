@@ -24,6 +24,8 @@ _MAX_CELLS = 200_000
 _MAX_DRAWN_CELLS = 5e6
 #: The most classes of scores in a table that is counted.
 MAX_CLASSES = 4_096
+#: Conditioning on the sizes is approximated well in strata of at least this size.
+_LEAST_STRATUM = 8
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,12 @@ class ScoreTable:
         n = self.sizes.sum(axis=1)
         variances = (self.counts * self.scores**2).sum(axis=1) / np.maximum(n - 1, 1)
         return sums_covariance(variances, self.sizes)
+
+    def suits_saddlepoint(self, kept_share: float) -> bool:
+        """Whether binning kept enough variance, and the information lies in large enough strata."""
+        n = self.sizes.sum(axis=1)
+        information = (self.counts * self.scores**2).sum(axis=1)
+        return kept_share >= 0.95 and information @ (1 / n) <= information.sum() / _LEAST_STRATUM
 
     def kurtosis(self, x: Array) -> float:
         """About one over the effective number of terms in the sum of the scores times x."""
