@@ -2,10 +2,11 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from statsmodels.tools.sm_exceptions import ModelWarning
 
 from .._base.summary import Report, pvalue_text
@@ -21,10 +22,14 @@ _FIRM = 0.95
 
 @dataclass(frozen=True)
 class BriefTest:
-    """What a summary prints of a fuzzy test: its fit, or only notes if none was run."""
+    """What a summary prints of a fuzzy test, without the draws. Only notes, if none was run."""
 
     notes: tuple[str, ...]
-    fit: FuzzyTestFit | None = None
+    title: str = ""
+    facts: dict[str, Any] = field(default_factory=dict)
+    table: pd.DataFrame | None = None
+    #: The share of the orderings in which it rejects at the 5% level.
+    rejections: float = np.nan
 
     @classmethod
     def run(
@@ -46,19 +51,22 @@ class BriefTest:
                 fit = test(draws, Work.fixed(progress=False))
         except ValueError as reason:
             return cls((f"There is no fuzzy p-value: {reason}.",))
-        return cls(fit.notes, fit)
+        notes = (fit.pvalue_reading(), *fit.notes)
+        rejections = float(fit.fuzzy_pvalue.cdf(USUAL_LEVEL))
+        return cls(notes, fit.title, fit.facts, fit.pvalue_table(), rejections)
 
     def add_to(self, report: Report, wald_pvalue: float = np.nan) -> None:
         """With the p-value of the model's own Wald test, it explains any gap between the two."""
-        if self.fit is not None:
-            report.add_facts(self.fit.title, self.fit.facts)
-            report.add_frame("Fuzzy p-value", self.fit.pvalue_table())
-            notes = [self.fit.pvalue_reading()]
-            if wald_pvalue <= USUAL_LEVEL and self.fit.fuzzy_pvalue.cdf(USUAL_LEVEL) < _FIRM:
-                notes.append(
-                    f"The Wald p-value of {pvalue_text(wald_pvalue)} is firmer, and is the one to "
-                    "report, because the fuzzy test fills in the unseen order as if there were no "
-                    "effect, which dilutes any effect that there is."
-                )
-            report.add_notes(notes)
-        report.add_notes(self.notes)
+        if self.table is not None:
+            report.add_facts(self.title, self.facts)
+            report.add_frame("Fuzzy p-value", self.table)
+        report.add_notes((*self.notes[:1], *self._gap(wald_pvalue), *self.notes[1:]))
+
+    def _gap(self, wald_pvalue: float) -> tuple[str, ...]:
+        if not (wald_pvalue <= USUAL_LEVEL and self.rejections < _FIRM):
+            return ()
+        return (
+            f"The Wald p-value of {pvalue_text(wald_pvalue)} is firmer, and is the one to report, "
+            "because the fuzzy test fills in the unseen order as if there were no effect, "
+            "which dilutes any effect that there is.",
+        )
