@@ -5,46 +5,39 @@ chance if exactly c do. So its decision changes only at the c-th and the next co
 end. Between those knots nothing ties. At a knot the decision is averaged over the ties' orders.
 """
 
-from __future__ import annotations
-
 import math
 from bisect import bisect_right
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 
-from .._base.aliases import Alternative, Array
+from .._base.aliases import Alternative
 from .._base.warnings import DataWarning, warn
 from .._core import LimitError
 from ..formula._data import ModelData
 from ..formula.terms._variables import Exact
 from ..inference._fuzzy_interval import FuzzyConfidenceInterval, Membership
-from ..inference.nulls._null import TOLERANCE, Null
-from ._contrasts import Contrasts, Standing
+from ..inference.nulls._null import TOLERANCE, Null, counting_null
+from ._contrasts import Contrasts
 
 #: Chances that differ by less than this share are equal but for rounding.
 _SLACK = 1e-12
+_NO_TIES = counting_null(np.ones(1))
 
 
-@dataclass(frozen=True)
 class _Rule:
     """On each tested side, it rejects fewer than `count` contrasts, and that many with `chance`."""
 
-    count: int
-    chance: float
-    total: int
-    tail: Alternative
-
-    @classmethod
-    def of(cls, null: Null, total: int, level: float, tail: Alternative) -> _Rule:
+    def __init__(self, null: Null, total: int, level: float, tail: Alternative) -> None:
         def at_most(count: int) -> float:
             return float(null.tails(np.array([count]))[3][0])
 
-        count = bisect_right(range(total), level * (1 + _SLACK), key=at_most)
-        fewer = at_most(count - 1) if count else 0.0
+        self.total = total
+        self.tail = tail
+        self.count = bisect_right(range(total), level * (1 + _SLACK), key=at_most)
+        fewer = at_most(self.count - 1) if self.count else 0.0
         left = level - fewer
-        chance = left / (at_most(count) - fewer) if left > _SLACK * level else 0.0
-        return cls(count, min(chance, 1.0), total, tail)
+        self.chance = min(left / (at_most(self.count) - fewer), 1) if left > _SLACK * level else 0
 
     def ranks(self) -> list[int]:
         """Those of the contrasts at which the decision may change."""
@@ -55,28 +48,23 @@ class _Rule:
             ranks |= {self.total - self.count, self.total - self.count + 1}
         return sorted(rank for rank in ranks if 1 <= rank <= self.total)
 
-    def tested_sides(self, below: int, above: int) -> Array:
-        """Few contrasts below a shift speak for a greater one, and few above for a lesser."""
+    def membership(self, above: int, tied: int = 0, ties: Null = _NO_TIES) -> float:
+        """That of a shift with so many contrasts above it, and so many tied with it.
+
+        By symmetry, the number of ties that fall on either side has the law `ties`.
+        """
+        below = self.total - above - tied
+        # Few contrasts below a shift speak for a greater one, and few above for a lesser.
         sides = {"greater": [below], "less": [above], "two-sided": [below, above]}
-        return np.array(sides[self.tail])
-
-    def between_knots(self, below: int) -> float:
-        """The membership of a shift that ties with no contrast."""
-        sides = self.tested_sides(below, self.total - below)
-        return 1 - np.sum(sides < self.count) - self.chance * np.sum(sides == self.count)
-
-    def at_knot(self, standing: Standing, ties: Null) -> float:
-        """By symmetry, the number of ties that fall on either side has the law `ties`."""
-        below = self.total - standing.above - standing.tied.greatest
-        room = self.count - self.tested_sides(below, standing.above)
-        _, _, fewer, at_most = ties.tails(room)
+        _, _, fewer, at_most = ties.tails(self.count - np.array(sides[self.tail]))
         return 1 - np.sum(fewer + self.chance * (at_most - fewer))
 
 
 def inverted(
-    contrasts: Contrasts, data: ModelData, tail: Alternative, alpha: float
+    read: Callable[[ModelData], Contrasts], data: ModelData, tail: Alternative, alpha: float
 ) -> FuzzyConfidenceInterval:
     """Gives each shift one less the chance that the test of it rejects at level `alpha`."""
+    contrasts = read(data)
     null = contrasts.null.law()
     level = alpha / 2 if tail == "two-sided" else alpha
     error = null.relative_error(min(level, 1 - level))
@@ -85,7 +73,7 @@ def inverted(
             f"these data are past the limit of the exact null, and at alpha={alpha:g} no curve "
             "gives the level to within 10%; use a less extreme alpha"
         )
-    rule = _Rule.of(null, contrasts.null.greatest, level, tail)
+    rule = _Rule(null, contrasts.null.greatest, level, tail)
     membership, tie_laws = _membership(contrasts, rule)
 
     rough = [law.description for law in tie_laws if law.relative_error(0.5)]
@@ -127,11 +115,11 @@ def _membership(contrasts: Contrasts, rule: _Rule) -> tuple[Membership, list[Nul
     reaches: list[float] = []
     at_knots: list[float] = []
     tie_laws: list[Null] = []
-    between = [rule.between_knots(0)]
+    between = [rule.membership(rule.total)]
     for rank in rule.ranks():
         contrast = contrasts.ranked(rank)
         if knots and contrast - knots[-1] <= reaches[-1]:
-            between[-1] = rule.between_knots(rank)
+            between[-1] = rule.membership(rule.total - rank)
             continue
         standing = contrasts.about(contrast)
         knot = _shortest(contrast, standing.reach)
@@ -140,8 +128,8 @@ def _membership(contrasts: Contrasts, rule: _Rule) -> tuple[Membership, list[Nul
         tie_laws.append(standing.tied.law())
         knots.append(knot)
         reaches.append(standing.reach)
-        at_knots.append(rule.at_knot(standing, tie_laws[-1]))
-        between.append(rule.between_knots(rank))
+        at_knots.append(rule.membership(standing.above, standing.tied.greatest, tie_laws[-1]))
+        between.append(rule.membership(rule.total - rank))
 
     # Rounding must not leave a trace of membership where there is none.
     heights = [np.where(np.array(each) > 1e-15, each, 0.0) for each in (at_knots, between)]

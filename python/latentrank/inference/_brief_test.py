@@ -1,11 +1,9 @@
 """The fuzzy test that a regression's summary runs, in about a second."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,11 +11,11 @@ from statsmodels.tools.sm_exceptions import ModelWarning
 
 from .._base.summary import Report, pvalue_text
 from .._base.work import Work
-from ._fuzzy_test import FuzzyTestFit, pvalue_reading, pvalue_table
+from ._fuzzy_test import FuzzyTestFit
+from ._pvalue import USUAL_LEVEL
 
 #: The most rows of a partly ordered response for which a summary draws orderings.
 MAX_SUMMARY_ROWS = 5_000
-_LEVEL = 0.05
 #: The share of rejections from which a fuzzy test reads as firm evidence.
 _FIRM = 0.95
 
@@ -36,7 +34,7 @@ class BriefTest:
     @classmethod
     def run(
         cls, test: Callable[[int, Work], FuzzyTestFit], seconds: float, *, affordable: bool
-    ) -> BriefTest:
+    ) -> Self:
         """Runs ``test(draws, work)`` with the draws that fit in about a second.
 
         `seconds` is a rough cost of one draw, from the data's size alone. With that and a fixed
@@ -53,9 +51,9 @@ class BriefTest:
                 fit = test(draws, Work.fixed(progress=False))
         except ValueError as reason:
             return cls((f"There is no fuzzy p-value: {reason}.",))
-        notes = (pvalue_reading(fit.fuzzy_pvalue), *fit.notes)
-        rejections = float(fit.fuzzy_pvalue.cdf(_LEVEL))
-        return cls(notes, fit.title, fit.facts, pvalue_table(fit), rejections)
+        notes = (fit.pvalue_reading(), *fit.notes)
+        rejections = float(fit.fuzzy_pvalue.cdf(USUAL_LEVEL))
+        return cls(notes, fit.title, fit.facts, fit.pvalue_table(), rejections)
 
     def add_to(self, report: Report, wald_pvalue: float = np.nan) -> None:
         """With the p-value of the model's own Wald test, it explains any gap between the two."""
@@ -65,7 +63,7 @@ class BriefTest:
         report.add_notes((*self.notes[:1], *self._gap(wald_pvalue), *self.notes[1:]))
 
     def _gap(self, wald_pvalue: float) -> tuple[str, ...]:
-        if not (wald_pvalue <= _LEVEL and self.rejections < _FIRM):
+        if not (wald_pvalue <= USUAL_LEVEL and self.rejections < _FIRM):
             return ()
         return (
             f"The Wald p-value of {pvalue_text(wald_pvalue)} is firmer, and is the one to report, "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,6 +15,7 @@ from .._base.numbers import numbers
 from .._base.precision import widened
 from .._base.storage import Savable, Stored
 from .._base.summary import Report
+from ..formula._data import ModelData
 from ..plotting import _tests as plots
 
 if TYPE_CHECKING:
@@ -58,6 +60,10 @@ class Membership(Stored):
         heights[::2] = self.between
         heights[1::2] = self.at_knots
         return [_Piece(*row) for row in np.column_stack([ends[:-1], ends[1:], heights]).tolist()]
+
+    def core_and_support(self) -> tuple[list[_Piece], list[_Piece]]:
+        support = [piece for piece in self.pieces() if piece.height > 0]
+        return [piece for piece in support if piece.height == 1], support
 
 
 class FuzzyConfidenceInterval(Savable):
@@ -106,14 +112,7 @@ class FuzzyConfidenceInterval(Savable):
         self.alternative = alternative
         self.is_exact = is_exact
         self.knots = membership.knots.copy()
-        self.core = _ends(self._core())
-        self.support = _ends(self._support())
-
-    def _core(self) -> list[_Piece]:
-        return [piece for piece in self._membership.pieces() if piece.height == 1]
-
-    def _support(self) -> list[_Piece]:
-        return [piece for piece in self._membership.pieces() if piece.height > 0]
+        self.core, self.support = (_ends(pieces) for pieces in membership.core_and_support())
 
     def membership(self, values: Any) -> Any:
         """The degree to which each value belongs to the interval.
@@ -156,11 +155,12 @@ class FuzzyConfidenceInterval(Savable):
 
     def __repr__(self) -> str:
         title = f"Fuzzy {100 * (1 - self.alpha):.12g}% confidence interval"
+        core, support = self._membership.core_and_support()
         facts = {
             "For": self._parameter,
             "Alternative": self.alternative,
-            "Core": self._written(self._core()),
-            "Support": self._written(self._support()),
+            "Core": self._written(core),
+            "Support": self._written(support),
         }
         report = Report(title, facts | self._facts)
         pieces = self._membership.pieces()
@@ -194,3 +194,7 @@ class FuzzyConfidenceInterval(Savable):
 
 def _ends(pieces: list[_Piece]) -> tuple[float, float] | None:
     return (pieces[0].low, pieces[-1].high) if pieces else None
+
+
+#: By the class of a model that tests a shift: its interval, from the data, the tail and alpha.
+INTERVALS: dict[type, Callable[[ModelData, Alternative, float], FuzzyConfidenceInterval]] = {}

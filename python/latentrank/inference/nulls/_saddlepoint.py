@@ -1,44 +1,41 @@
-"""Double saddlepoint laws of the groups' sums, which keep their relative error in far tails."""
+"""Saddlepoint laws, which keep their relative error in far tails."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
+from collections.abc import Callable
 from itertools import combinations
+from typing import Self
 
 import numpy as np
 from scipy import interpolate, special, stats
 
 from ..._base.aliases import Array
 from ._table import ScoreTable
-from ._tilting import follow_rays
+from ._tilting import Rays
 
-#: Conditioning on the sizes is approximated well in strata of at least this size.
-_LEAST_STRATUM = 8
 #: The most degrees of freedom whose sphere of directions is covered closely enough.
 MAX_DIMENSIONS = 6
 #: The most cells, times directions, that are tilted at once.
 _MAX_TILTED = 400_000
+_FARTHEST = 38.0
+
+#: From tilts to the cumulant generating function of the centred statistic, and two derivatives.
+Generating = Callable[[Array], Array]
 
 
-def has_large_strata(table: ScoreTable) -> bool:
-    """Whether the information lies in strata that are large enough."""
-    n = table.sizes.sum(axis=1)
-    information = (table.counts * table.scores**2).sum(axis=1)
-    return len(n) > 0 and bool(information @ (1 / n) <= information.sum() / _LEAST_STRATUM)
-
-
-@dataclass(frozen=True)
 class SaddlepointError:
     """The relative error of a tail. Its constants are set against exact and simulated laws."""
 
-    ripple: float
-    #: About one over the effective number of terms.
-    kurtosis: float
-    #: The share of the variance that binning lost.
-    lost_variance: float
-    dimensions: int = 1
-    #: For a trend, one over the rows. Far out, the sizes of its levels are no longer near normal.
-    fineness: float = 0.0
+    def __init__(
+        self, table: ScoreTable, contrasts: Array, kept_share: float, df: int = 1, step: float = 0.0
+    ) -> None:
+        """Each contrast gives the groups an x. Binning kept this share of the variance."""
+        # A sphere cuts across the lumps of each group's sum, so it bears larger ones.
+        self.ripple = max(_ripple(table, x, step) for x in contrasts) / min(df, 2)
+        #: About one over the effective number of terms.
+        self.kurtosis = max(table.kurtosis(x) for x in contrasts)
+        self.lost_variance = max(1 - kept_share, 0)
+        self.dimensions = df
+        #: For a trend, one over the rows. Far out, its levels' sizes are no longer near normal.
+        self.fineness = (len(contrasts) == 1 and len(contrasts[0]) > 2) / table.sizes.sum()
 
     def __call__(self, z: float) -> float:
         # Far out, few terms are left to vary, and the tilted law is lumpier than the null.
@@ -50,7 +47,7 @@ class SaddlepointError:
         return 0.002 + self.ripple * (z + 0.8) / 8 + from_terms + from_bins + from_directions
 
 
-def ripple(table: ScoreTable, x: Array, step: float = 0.0) -> float:
+def _ripple(table: ScoreTable, x: Array, step: float) -> float:
     """About the relative error that lumps give a tail three standard deviations out.
 
     It is for the sum of the scores times their groups' x. A lattice of that `step` does not count.
@@ -108,7 +105,7 @@ class LinearLaw:
             down, up = sums @ direction
             return np.full(2, down <= low and up >= high)
 
-        rays = follow_rays(self._table, np.array([-direction, direction]), has_arrived)
+        rays = Rays(self._table, np.array([-direction, direction]), has_arrived)
         standardised = rays.sums[1:] @ direction
         tilted_variance = rays.covariance[1:] @ direction @ direction
 
@@ -163,7 +160,7 @@ class QuadraticLaw:
         self._radii = self._log_tails = np.empty((0, 0))
 
     @classmethod
-    def of(cls, table: ScoreTable, df: int) -> QuadraticLaw | None:
+    def of(cls, table: ScoreTable, df: int) -> Self | None:
         """None if the table is too large, or has lost a degree of freedom by its binning."""
         eigenvalues, vectors = np.linalg.eigh(table.covariance())
         work = len(_spread_directions(df)) * table.counts.size * table.sizes.shape[1]
@@ -178,7 +175,7 @@ class QuadraticLaw:
         def has_arrived(sums: Array) -> Array:
             return np.linalg.norm(sums @ whitening, axis=1) >= needed
 
-        rays = follow_rays(self._table, _spread_directions(df) @ whitening.T, has_arrived)
+        rays = Rays(self._table, _spread_directions(df) @ whitening.T, has_arrived)
         radius = np.linalg.norm(rays.sums @ whitening, axis=2)
         # The density of the tilt: that of the sums, times the Jacobian from the one to the other.
         _, log_jacobian = np.linalg.slogdet(whitening.T @ rays.covariance @ whitening)
@@ -224,3 +221,51 @@ def _spread_directions(dimensions: int) -> Array:
         half = special.ndtri(points + 0.5 / count)
         half /= np.linalg.norm(half, axis=1, keepdims=True)
     return np.r_[half, -half]
+
+
+class SymmetricLaw:
+    """From a symmetric statistic's cumulant generating function: r*, corrected for a lattice."""
+
+    def __init__(
+        self, generating: Generating, mean: float, variance: float, step: float, skew: float = 0.0
+    ) -> None:
+        """A slight `skew` is allowed for by the first term of Cornish and Fisher's series."""
+        self._mean = mean
+        self._skew = skew
+        tilts = np.geomspace(0.1, 300, 64) / np.sqrt(variance)
+        value, slope, curvature = generating(tilts)
+        w = np.sqrt(np.maximum(2 * (tilts * slope - value), 1e-100))
+        lengths = np.sinh(np.minimum(tilts * step / 2, 300)) * 2 / step
+        log_ratio = np.log(lengths * np.sqrt(np.maximum(curvature, 1e-300)) / w)
+        deviates = w + log_ratio / w
+
+        # Towards the edge of the support the tilted law narrows, and the formula fails.
+        rises = (np.diff(slope) > 0) & (np.diff(deviates) > 0) & (deviates[:-1] < _FARTHEST)
+        kept = slice(1 + int(np.cumprod(rises).sum()))
+        self._deviates = deviates[kept]
+        self._narrowing = np.abs(log_ratio[kept])
+        values = np.r_[-slope[kept][::-1], slope[kept]]
+        self._curve = interpolate.CubicSpline(values, np.r_[-deviates[kept][::-1], deviates[kept]])
+
+    def error(self, z: float) -> float:
+        """The relative error from the narrowing, at a normal deviate."""
+        return float(np.interp(z, self._deviates, 0.02 * self._narrowing**2))
+
+    def _deviate(self, t: Array) -> Array:
+        z = self._curve(np.clip(t - self._mean, *self._curve.x[[0, -1]]))
+        return z - np.clip(self._skew * z / 6, -0.25, 0.25) * z + self._skew / 6
+
+    def cdf(self, t: Array) -> Array:
+        return special.ndtr(self._deviate(t))
+
+    def sf(self, t: Array) -> Array:
+        return special.ndtr(-self._deviate(t))
+
+
+def binned(values: Array, counts: Array, most: int = 2_000) -> tuple[Array, Array]:
+    """Rising positive values in at most so many narrow bins, keeping the sum of their squares."""
+    if len(values) <= most:
+        return values, counts
+    bins = np.arange(len(values)) * most // len(values)
+    totals = np.bincount(bins, counts)
+    return np.sqrt(np.bincount(bins, counts * values**2) / totals), totals
