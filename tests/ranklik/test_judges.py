@@ -9,7 +9,7 @@ import pytest
 import rank_oracles
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from oracles import assert_rate
+from oracles import assert_rate, from_r
 from scipy import special, stats
 from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
@@ -72,13 +72,13 @@ def test_pairs_give_thurstones_and_bradley_and_terrys_models(errors, peer, scale
 
 
 def test_clusters_within_strata_and_an_offset_against_r():
-    """From coxph in R's survival package."""
     i = np.arange(120)
     columns = {"t": i * 37 % 121 + 1, "e": i % 5 != 0, "x": np.sin(i), "z": np.cos(3 * i)}
     data = pd.DataFrame(columns).assign(s=i % 2, c=i // 4)
     formula = "Surv(t, e) ~ x + strata(s) + offset(-z / 2) + cluster(c)"
     fit = LM.from_formula(formula, data, **LUCE).fit()
-    expected = [-0.102828557, 0.157110534, -303.566921038, -303.350383493]
+    coxph = from_r("ranklik_coxph")
+    expected = [-coxph["coef"], coxph["robust se"], *coxph["loglik"]]
     assert_allclose([*fit.params, *fit.bse, fit.llnull, fit.llf], expected, rtol=1e-7)
     assert fit.llr_pvalue == pytest.approx(fit.pvalues.iloc[0])
     assert "sandwich, over 30 clusters" in str(fit.summary())

@@ -7,7 +7,7 @@ import rank_oracles
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from oracles import COSMESIS, all_ranks, assert_within_error, interval_precedence
+from oracles import COSMESIS, all_ranks, assert_within_error, from_r, interval_precedence
 from scipy import integrate, optimize, special
 from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
@@ -241,23 +241,16 @@ def doses():
     return data.assign(y=pd.Categorical(data.y, ["low", "mid", "high"], ordered=True), n=counts)
 
 
-#: From polr in R's MASS.
-POLR = {
-    "normal": [[0.594003, 0.290054, 0.115942], [0.328143, 0.367747, 0.304110]],
-    "logistic": [[0.597088, 0.284255, 0.118657], [0.321290, 0.382209, 0.296501]],
-    "extreme-value": [[0.571040, 0.323919, 0.105041], [0.347230, 0.331534, 0.321236]],
-}
-
-
-@pytest.mark.parametrize("errors", POLR)
+@pytest.mark.parametrize("errors", ["normal", "logistic", "extreme-value"])
 def test_the_chances_of_the_levels_are_those_of_polr(doses, errors):
     model = LM.from_formula("y ~ dose + site", doses, weights="n", errors=errors)
     new = pd.DataFrame({"dose": [0, 2.5], "site": ["a", "b"]}, ["p", "q"])
     found = model.fit(method="npmle").predict_proba(new)
     assert found.index.tolist() == ["p", "q"]
     assert found.columns.tolist() == ["low", "mid", "high"]
-    assert_allclose(found, POLR[errors], atol=2e-6)
-    assert_allclose(model.fit(method="exact", rng=0).predict_proba(new), POLR[errors], atol=0.005)
+    expected = from_r("ranklik_polr")[errors]
+    assert_allclose(found, expected, atol=2e-6)
+    assert_allclose(model.fit(method="exact", rng=0).predict_proba(new), expected, atol=0.005)
 
 
 @every_law
