@@ -4,12 +4,10 @@ import numpy as np
 from scipy import sparse
 
 from .._base.aliases import Array
-from .._base.work import Work
 from ..formula.terms._variables import Timed
 from ..inference._wide import combine_rows, dense, group_sums
 from ..likelihood._units import Units
 from ..likelihood.steps._partial import PartialLikelihood
-from ..likelihood.steps._solver import newton
 from ._pettitt import Quadratic
 from ._problem import RankLikelihoodProblem
 
@@ -70,7 +68,7 @@ def _row_influences(
         partial = PartialLikelihood.of(response.keys(), strata, weights, "efron")
         influences = -partial.at(eta).scores(z) * weights[:, None]
     else:
-        baseline = newton(problem.likelihood.native(None, eta), Work.fixed()).baseline
+        baseline = problem.transformation(eta).baseline
         native = problem.likelihood.native(z, problem.solver_offset)
         influences = -native.profile(baseline, -beta, True)[1]
     wanted = 0.0 if unit_scores is None else _summed(problem, strata, unit_scores)

@@ -5,8 +5,6 @@ group under a skewed law takes Q(0) far from chi-squared. The permutation varian
 place here. That leaves a linear statistic, a comparison of groups, or a squared correlation.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -34,11 +32,6 @@ class NoEffectTest:
     #: The null, in words.
     null: str
     randomised: FuzzyPValue
-
-    @classmethod
-    def of(cls, crisp: Crisp, tail: Alternative) -> NoEffectTest:
-        randomised = randomised_pvalue(crisp.statistic, crisp.null, tail)
-        return cls(crisp.judge(tail), crisp.null.description, randomised)
 
 
 class DesignShape:
@@ -72,16 +65,19 @@ def no_effect_test(
     """`direction` is that of the score, along which Monte Carlo error in the scores matters."""
     order, z, strata, _ = individuals
     scores, error = _mean_scores(order, moments, z @ direction, work)
+    tail: Alternative = "two-sided" if z.shape[1] == 1 else "greater"
     if z.shape[1] == 1:
-        return _by_form(LINEAR, scores, z[:, 0], strata, error, work)
-    length = np.linalg.norm(scores @ z)
-    relative_error = 2 * error / length if length else 0.0
-    if strata.any():
-        return _within_strata(scores, z, strata, relative_error, work)
-    groups = _groups(z)
-    if groups is None:
-        return _by_correlation(scores, z, relative_error, work)
-    return _by_form(QUADRATIC, scores, groups, strata, relative_error, work)
+        observed, null = _by_form(LINEAR, scores, z[:, 0], strata, work)
+    elif strata.any():
+        observed, null = _within_strata(scores, z, strata, work)
+    elif (groups := _groups(z)) is not None:
+        observed, null = _by_form(QUADRATIC, scores, groups, strata, work)
+    else:
+        observed, null = _by_correlation(scores, z, work)
+    if z.shape[1] > 1:  # The statistic is a square, which has twice the relative error.
+        error *= 2 * observed / (np.linalg.norm(scores @ z) or np.inf)
+    pvalue = Crisp(observed, null, error).judge(tail)
+    return NoEffectTest(pvalue, null.description, randomised_pvalue(observed, null, tail))
 
 
 def _mean_scores(order: Structure, moments: Moments, x: Array, work: Work) -> tuple[Array, float]:
@@ -101,23 +97,14 @@ def _groups(z: Array) -> Array | None:
     return np.searchsorted(tops, mixture).astype(float) if len(tops) == z.shape[1] else None
 
 
-def _by_form(
-    form: Form, scores: Array, x: Array, strata: Array, error: float, work: Work
-) -> NoEffectTest:
-    """The error is that of a linear statistic, or the relative one of a quadratic statistic."""
+def _by_form(form: Form, scores: Array, x: Array, strata: Array, work: Work) -> tuple[float, Null]:
+    """A statistic and its null, as the other tests of scores find them."""
     permutations = Permutations(scores, x, strata, "auto", work, avoid_draws=True)
-    if form is LINEAR:
-        observed = float(scores @ x)
-    else:
-        statistic = form.statistic(permutations)
-        observed = float(_core.evaluate(statistic, scores, x)[0])
-        error *= observed
-    null = form.null_at(permutations, observed)
-    tail: Alternative = "greater" if form.upper_tail else "two-sided"
-    return NoEffectTest.of(Crisp(observed, null, error), tail)
+    observed = float(_core.evaluate(form.statistic(permutations), scores, x)[0])
+    return observed, form.null_at(permutations, observed)
 
 
-def _by_correlation(scores: Array, z: Array, relative_error: float, work: Work) -> NoEffectTest:
+def _by_correlation(scores: Array, z: Array, work: Work) -> tuple[float, Null]:
     """The share of the scores' variance that the design explains."""
     n, p = z.shape
     centred = scores - scores.mean()
@@ -126,12 +113,10 @@ def _by_correlation(scores: Array, z: Array, relative_error: float, work: Work) 
     if n > p + 1 and unit.any():
         law = stats.beta(p / 2, (n - 1 - p) / 2)
         curve = Continuous(law, "beta curve", error=DesignShape(scores, z).curve_error)
-    return _by_squares(unit, z, np.zeros(n, int), curve, relative_error, work)
+    return _by_squares(unit, z, np.zeros(n, int), curve, work)
 
 
-def _within_strata(
-    scores: Array, z: Array, strata: Array, relative_error: float, work: Work
-) -> NoEffectTest:
+def _within_strata(scores: Array, z: Array, strata: Array, work: Work) -> tuple[float, Null]:
     """The score against its variance when each stratum is permuted, as in Friedman's test."""
     sizes = np.bincount(strata)
     centred = scores - (np.bincount(strata, scores) / sizes)[strata]
@@ -146,12 +131,12 @@ def _within_strata(
         design = standard[used] * (spread * np.sqrt(used.sum()))[:, None]
         error = DesignShape(centred[used] / spread, design).curve_error
         curve = Continuous(stats.chi2(varies.sum()), "chi-squared curve", error=error)
-    return _by_squares(centred, standard, strata, curve, relative_error, work)
+    return _by_squares(centred, standard, strata, curve, work)
 
 
 def _by_squares(
-    scores: Array, z: Array, strata: Array, curve: Null | None, relative_error: float, work: Work
-) -> NoEffectTest:
+    scores: Array, z: Array, strata: Array, curve: Null | None, work: Work
+) -> tuple[float, Null]:
     """The squared length of ``scores @ z``, against its curve or else against permutations."""
 
     def squares(_: Array, rows: Array) -> Array:
@@ -168,5 +153,4 @@ def _by_squares(
             permutations = Permutations.of_rows(strata, work, draws)
             yield permutations.general(_core.python_statistic(len(z), 1, squares), PYTHON_COST)
 
-    null = choose(ladder, observed, upper_tail=True)
-    return NoEffectTest.of(Crisp(observed, null, relative_error * observed), "greater")
+    return observed, choose(ladder, observed, upper_tail=True)

@@ -118,8 +118,8 @@ def draw_quadratics(
     return latent_draws(Side(places, order), Side(places), statistic, draws, sampler, work)
 
 
-def average(draws: Draws, columns: int, p: int) -> tuple[Quadratic, Array, float]:
-    """The rule for ties made general; each draw's influence on the maximiser; the error of Q(0).
+def average(draws: Draws, columns: int, p: int) -> tuple[Quadratic, Array]:
+    """The rule for ties made general, and each draw's influence on the maximiser.
 
     Over the extensions, the score is averaged, and its variance is information lost. A column after
     the first `p` is an offset.
@@ -135,9 +135,7 @@ def average(draws: Draws, columns: int, p: int) -> tuple[Quadratic, Array, float
     # The Monte Carlo errors follow by the delta method, from each draw's term in s - Ib = 0.
     beta = np.r_[mean.first(p).maximiser(), np.ones(columns - p)]
     residuals = scores - informations @ beta + deviations * (deviations @ beta)[:, None]
-    influence = residuals[:, :p] @ np.linalg.pinv(mean.first(p).information)
-    gain_error = draws.layout.error((scores + residuals) @ beta)
-    return mean, influence, gain_error
+    return mean, residuals[:, :p] @ np.linalg.pinv(mean.first(p).information)
 
 
 def averaged_moments(moments: Moments, ranks: Array, layout: Layout) -> tuple[Array, Array]:

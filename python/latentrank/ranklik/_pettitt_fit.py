@@ -33,8 +33,6 @@ class PettittFit(RankLikelihoodFit):
     #: The approximate log-likelihood, without the prior.
     quadratic: Quadratic
     moments: Moments
-    #: The Monte Carlo error of Q(0).
-    llr_mcse: float
     #: The estimate that showed the approximation to be poor, if it is.
     better: Estimate | None = None
 
@@ -83,10 +81,10 @@ def fit_pettitt(
         log_orders = special.gammaln(np.bincount(strata) + 1).sum()
         llnull = special.gammaln(sizes[sizes > 1] + 1).sum() - log_orders
         llnull += expansion.at(1.0 * (np.arange(x.shape[1]) >= p))
-        params_mcse, llr_mcse = np.zeros(p), 0.0
+        params_mcse = np.zeros(p)
     else:
         drawn = draw_quadratics(order, score_moments, x, draws, sampler, work, with_parts=True)
-        expansion, influence, llr_mcse = average(drawn, x.shape[1], p)
+        expansion, influence = average(drawn, x.shape[1], p)
         llnull = np.nan
         on_params = influence @ whitened.basis.T
         params_mcse = np.array([drawn.layout.error(column) for column in on_params.T])
@@ -126,7 +124,6 @@ def fit_pettitt(
         quadratic=quadratic,
         moments=score_moments,
         params_mcse=params_mcse,
-        llr_mcse=llr_mcse,
         better=verdict.better,
     )
 

@@ -10,14 +10,17 @@ import numpy as np
 
 from .._base.aliases import Array
 from .._base.storage import Stored
+from .._base.work import Work
 from ..formula._data import ModelData
 from ..formula.terms._variables import Timed
 from ..inference._whitening import Whitened
 from ..inference._wide import less_group_means
 from ..likelihood._laws import ErrorLaw
+from ..likelihood._solver import Solution
 from ..likelihood._units import read_clusters
 from ..likelihood.steps._cells import Cells
 from ..likelihood.steps._likelihood import StepLikelihood
+from ..likelihood.steps._solver import newton
 from ..order._structure import Structure
 from ._items import Items
 from ._rankings import Rankings
@@ -139,6 +142,10 @@ class RankLikelihoodProblem(Stored):
             raise ValueError(f"method='npmle' cannot honour {response.name}; use method='exact'")
         cells = Cells.of(response.keys(), self.data.strata.codes)
         return StepLikelihood.of(cells, self.data.weights, self.law)
+
+    def transformation(self, offset: Array) -> Solution:
+        """The maximum of that likelihood when the whole predictor is given, as an offset."""
+        return newton(self.likelihood.native(None, offset), Work.fixed())
 
     @property
     def solver_offset(self) -> Array | float:

@@ -21,9 +21,8 @@ from ..inference._regression import RegressionResults
 from ..order._samplers import SamplerOption
 from ._better import Estimate
 from ._fit import RankLikelihoodFit
-from ._order_chance import order_chance
-from ._ordinal import level_chances
 from ._pettitt_fit import PettittFit
+from ._predictions import level_chances, order_chance
 from ._q_tests import LatentNull, is_near_chi_squared, latent_q, permuted_q
 from ._region import CredibleRegion
 

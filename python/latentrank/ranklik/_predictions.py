@@ -1,30 +1,68 @@
-"""The chance of each level of an ordinal response."""
+"""Chances for new rows: of coming out in a given order, and of each level of a response."""
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from .._base.aliases import Array
+from .._base.aliases import Array, Seed
 from .._base.numbers import numbers
-from .._base.options import check_cells
+from .._base.options import check_cells, generator, whole_number
+from .._base.thresholds import SMALL_STRATUM
 from .._base.warnings import ApproximationWarning, warn
-from .._base.work import Work
 from ..formula._new_rows import NewRows
 from ..formula.terms._variables import Exact
+from ..likelihood._laws import ErrorLaw
 from ..likelihood._solver import TOLERANCE
-from ..likelihood.steps._solver import newton
 from ._fit import RankLikelihoodFit
-from ._problem import Errors
+from ._likelihood import log_chances
 
-_DISTRIBUTIONS: dict[Errors, stats.rv_continuous] = {
+_DISTRIBUTIONS: dict[ErrorLaw, stats.rv_continuous] = {
     "normal": stats.norm,
     "logistic": stats.logistic,
-    "extreme-value": stats.gumbel_l,
-    "double-exponential": stats.laplace,
+    "extreme": stats.gumbel_l,
+    "laplace": stats.laplace,
 }
-#: A stratum's cutpoints are only a rough guide if it has fewer rows than this.
-_ENOUGH_ROWS = 20
+
+
+def order_chance(
+    fit: RankLikelihoodFit, new: NewRows, alpha: float, draws: int, rng: Seed
+) -> pd.Series:
+    """For new rows of one stratum, smallest first."""
+    x = new.matrix()
+    if not 2 <= len(x) <= 100:
+        raise ValueError(f"predict_order needs from 2 to 100 rows, not {len(x):,}")
+    law = fit.problem.law
+    z = (x - x[0]) @ fit.whitened.basis
+    centre = z @ fit.beta + new.offset()
+    root = z @ np.linalg.cholesky(fit.covariance)
+    tails = np.array([alpha / 2, 1 - alpha / 2])
+
+    if len(x) == 2:  # The chance rises with one contrast, whose posterior is normal.
+        step = np.array([0, np.linalg.norm(root[1])])
+        grid = np.linspace(-8, 8, 321)
+        on_grid = _chances(centre + grid[:, None] * step, law)
+        mean = np.average(on_grid, weights=stats.norm.pdf(grid))
+        lower, upper = _chances(centre + stats.norm.ppf(tails)[:, None] * step, law)
+        mcse = 0.0
+    else:
+        shape = whole_number("draws", draws, 2), len(fit.beta)
+        drawn = _chances(centre + generator(rng).standard_normal(shape) @ root.T, law)
+        mean = drawn.mean()
+        lower, upper = np.quantile(drawn, tails)
+        mcse = stats.sem(drawn)
+
+    (at_mode,) = _chances(centre[None], law)
+    figures = {"probability": at_mode, "mean": mean, "lower": lower, "upper": upper, "mcse": mcse}
+    return pd.Series(figures)
+
+
+def _chances(predictors: Array, law: ErrorLaw) -> Array:
+    """The chance of a rising order under each row of `predictors`."""
+    # A gap of 200 is as certain as any larger one, and far cheaper to integrate over.
+    widest = 200 if predictors.shape[1] < 40 else 50
+    gaps = np.diff(predictors, prepend=0).clip(-200, widest)
+    return np.minimum(np.exp(log_chances(gaps.cumsum(axis=1), law)), 1)
 
 
 def level_chances(fit: RankLikelihoodFit, new: NewRows) -> pd.DataFrame:
@@ -40,8 +78,7 @@ def level_chances(fit: RankLikelihoodFit, new: NewRows) -> pd.DataFrame:
     fitted = NewRows.of(fit.data, None)
     eta, strata = _predictor(fit, fitted), fitted.strata()
     centres = np.bincount(strata, eta) / np.bincount(strata)
-    likelihood = problem.likelihood
-    solution = newton(likelihood.native(None, centres[strata] - eta), Work.fixed())
+    solution = problem.transformation(centres[strata] - eta)
     if solution.kkt_gap > 100 * TOLERANCE:
         warn(f"the fit of the cutpoints is {solution.describe()}", ConvergenceWarning)
 
@@ -51,20 +88,18 @@ def level_chances(fit: RankLikelihoodFit, new: NewRows) -> pd.DataFrame:
     rows = np.flatnonzero(np.isin(strata, wanted))
     cuts = np.full((len(wanted), len(labels) + 1), -np.inf)
     at = np.searchsorted(wanted, strata[rows]), level_of_row[rows] + 1
-    cuts[at] = solution.baseline[likelihood.high[rows]]
+    cuts[at] = solution.baseline[problem.likelihood.high[rows]]
     cuts = np.maximum.accumulate(cuts, axis=1)
-    if (
-        problem.is_stratified
-        and (np.bincount(strata, problem.weights)[wanted] < _ENOUGH_ROWS).any()
-    ):
+    sizes = np.bincount(strata, problem.weights)[wanted]
+    if problem.is_stratified and (sizes < SMALL_STRATUM).any():
         message = (
-            f"a stratum with fewer than {_ENOUGH_ROWS} rows cannot place its own cutpoints, so its "
-            "chances are only a rough guide; use predict_order(), or fit without strata()"
+            f"a stratum with fewer than {SMALL_STRATUM} rows cannot place its own cutpoints, so "
+            "its chances are only a rough guide; use predict_order(), or fit without strata()"
         )
         warn(message, ApproximationWarning)
 
     limits = cuts[place] - (_predictor(fit, new) - centres[new_strata])[:, None]
-    law = _DISTRIBUTIONS[problem.errors]
+    law = _DISTRIBUTIONS[problem.law]
     with np.errstate(over="ignore"):
         from_below, from_above = np.diff(law.cdf(limits)), -np.diff(law.sf(limits))
     chances = np.where(limits[:, :-1] > 0, from_above, from_below)  # The more accurate of the two.
