@@ -36,14 +36,22 @@ class SelfMaximising(Likelihood):
         """What `maximise` returns for it."""
 
 
+def _never(point: Point, step: Array) -> bool:
+    return False
+
+
 @np.errstate(all="ignore")
 def maximise(
     likelihood: Likelihood,
     stopping: Stopping = USUAL_STOPPING,
     progress: Progress | None = None,
     first: Point | None = None,
+    is_slight: Callable[[Point, Array], bool] = _never,
 ) -> Maximum:
-    """From the likelihood's own start, or from a `first` point."""
+    """From the likelihood's own start, or from a `first` point.
+
+    Where points are costly, `is_slight` ends the search at a step that is not worth trying.
+    """
     if isinstance(likelihood, SelfMaximising):
         return likelihood.solve(stopping, progress)
     point = first or likelihood.at(likelihood.start())
@@ -59,7 +67,7 @@ def maximise(
         is_settled = max(gap, min(length, previous_gap)) <= stopping.tolerance
         if is_settled or iteration == stopping.iterations:
             break
-        higher = _line_search(likelihood, point, step, lambda trial: trial.is_finite)
+        higher = _line_search(likelihood, point, step, lambda trial: trial.is_finite, is_slight)
         if higher is None:
             break
         point, previous_gap = higher, gap
@@ -103,11 +111,17 @@ def moved(likelihood: Likelihood, theta: Array, step: Array) -> Array:
 
 
 def _line_search(
-    likelihood: Likelihood, point: Point, step: Array, is_usable: Callable[[Point], bool]
+    likelihood: Likelihood,
+    point: Point,
+    step: Array,
+    is_usable: Callable[[Point], bool],
+    is_slight: Callable[[Point, Array], bool] = _never,
 ) -> Point | None:
     """The first of ever shorter steps that gains, or loses no more than rounding and noise can."""
     allowance = 1e-12 * (abs(point.value) + likelihood.weight) + likelihood.noise
     for _ in range(40):
+        if is_slight(point, step):
+            break
         trial = likelihood.at(moved(likelihood, point.theta, step))
         wanted = 1e-4 * point.gradient @ step
         if trial.value - point.value >= wanted - allowance and is_usable(trial):

@@ -97,3 +97,6 @@ class Restricted(Likelihood):
 
     def units(self, theta: Array) -> Array:
         return self._inner.units(self.whole(theta)) @ self._span**2
+
+    def shortened(self, theta: Array, step: Array) -> Array:
+        return self._inner.shortened(self.whole(theta), self._span @ step) @ self._span
