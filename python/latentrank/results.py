@@ -13,7 +13,7 @@ from .order._counting import CountEstimate
 from .order._diagnostics import Diagnostics
 from .order._interval_order import IntervalOrder
 from .order._poset import PosetSample
-from .ranklik._region import CredibleRegion
+from .ranklik._posterior import CredibleRegion
 from .ranklik._results import RankLikelihoodResults
 from .survival.bivariate._results import BivariateResults
 from .survival.competing._results import IncidenceResults

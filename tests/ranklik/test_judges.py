@@ -16,6 +16,9 @@ from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 from workloads import COVARIATES, interval_sample, ranking_sample
 
 import latentrank as lr
+from latentrank.likelihood._covariance import inverse_information, sandwich
+from latentrank.likelihood._maximise import maximise
+from latentrank.ranklik._likelihood import RankLikelihood
 
 LM = lr.RankLikelihoodLM
 ERRORS = rank_oracles.ERRORS
@@ -320,3 +323,25 @@ def test_contrasts_that_only_the_prior_sees_are_not_counted_in_a_test(method):
         llr = stats.power_divergence(wins, axis=1, lambda_=0).statistic.sum()
         assert fit.llr_pvalue == pytest.approx(stats.chi2.sf(llr, 3))
         assert "on 3 df" in str(fit.summary())
+
+
+def test_the_engine_alone_gives_the_fit_and_its_sandwich():
+    data = ranking_sample(60, items=4, length=3)
+    fit = LM.from_formula(f"{ITEMS} + cluster(judge)", data).fit()
+    problem = fit._fit.problem
+    likelihood, basis = RankLikelihood(problem), problem.whitened.basis
+    point = maximise(likelihood).point
+    covariance = inverse_information(likelihood, point)
+    robust = sandwich(covariance, likelihood.scores(point), np.arange(60))
+    assert_allclose(basis @ point.theta, fit.params, rtol=1e-5)
+    assert_allclose(basis @ robust @ basis.T, fit.cov_params(), rtol=1e-5)
+
+
+@quiet
+def test_pettitts_sandwich_over_strata_takes_the_true_scores():
+    """For pairs with extreme-value errors they are logistic, and the information at 0 is simple."""
+    y, x, pair = latent_values("extreme-value", 2, 400)
+    fit = LM(y, x, strata=pair, cluster=pair // 4, **LUCE).fit(method="pettitt")
+    gaps = np.diff(x)[::2] * np.sign(np.diff(y)[::2])
+    scores = np.bincount(np.arange(200) // 4, gaps * special.expit(-gaps * fit.params.iloc[0]))
+    assert fit.bse.iloc[0] == pytest.approx(np.linalg.norm(scores) / (gaps @ gaps / 4))

@@ -1,6 +1,4 @@
-"""What in the data biases a fit of ranks, or may not be what was meant."""
-
-from __future__ import annotations
+"""What in the data leaves a fit of ranks without a maximum, biases it, or may not be meant."""
 
 import numpy as np
 
@@ -9,16 +7,65 @@ from .._base.thresholds import GRAVE_BIAS, NOTABLE_BIAS
 from .._base.warnings import ApproximationWarning, DataWarning, warn
 from .._base.work import Work
 from ..formula.terms._variables import Timed
+from ..likelihood._covariance import standard_errors
 from ..likelihood._maximum import finite_maximum
+from ..likelihood._separation import extreme_direction, rising_along_pairs
 from ..likelihood._solver import Solution
 from ..likelihood.steps._bias import AMPLE_INFORMATION, FittedEnds, StepBias
 from ..likelihood.steps._partial import is_bracketed
+from ._items import Items
 from ._problem import RankLikelihoodProblem
 
+#: So many rows are tried first: if a ranking is extreme, so is any part in which all columns vary.
+_PART = 2_000
 _SMOOTHER = (
     "For positive values, IntervalCensoredCox or IntervalCensoredOdds with baseline='spline' and "
     "fit(bias_reduction=True) has next to no such bias"
 )
+
+
+def refuse_unconnected(problem: RankLikelihoodProblem) -> None:
+    for items in Items.each_of(problem.data.design, problem.rankings):
+        if reason := items.unconnected():
+            raise ValueError(
+                f"{reason}; fit them apart or remove them, "
+                "or use method='exact' with a normal prior="
+            )
+
+
+def one_sided_items(problem: RankLikelihoodProblem) -> str | None:
+    factors = Items.each_of(problem.data.design, problem.rankings)
+    return "; ".join(filter(None, (items.one_sided() for items in factors))) or None
+
+
+def extremeness(problem: RankLikelihoodProblem) -> str | None:
+    """A sentence that names what orders the rows without error, if anything does."""
+    cause = one_sided_items(problem) if problem.is_stratified else None
+    if cause is None:
+        direction = _direction(problem)
+        if direction is None:
+            return None
+        involved = problem.whitened.involved(direction)
+        cause = one_sided_items(problem) or f"{involved} orders the rows without error"
+    return f"the ranking is extreme: {cause}, so the rank likelihood has no finite maximum"
+
+
+def _direction(problem: RankLikelihoodProblem) -> Array | None:
+    order, z = problem.order, problem.whitened.matrix
+    if order.closure is not None:
+        rankings = problem.rankings
+        pairs = np.vstack([rankings.covers(number) for number in range(len(rankings))])
+        return rising_along_pairs(z, *rankings.rows[pairs].T)
+    if problem.is_stratified:
+        strata = problem.data.strata.codes
+        return extreme_direction(order.take(np.arange(len(z)), strata), z, strata)
+    rows = np.arange(0, len(z), len(z) // _PART + 1)
+    if len(rows) < len(z) / 4 and order.is_weak:
+        part, design = order.take(rows), z[rows] - z[rows].mean(axis=0)
+        varies = part.first.any() and np.linalg.matrix_rank(design, tol=1e-3) == z.shape[1]
+        if varies and extreme_direction(part, design) is None:
+            return None
+    return extreme_direction(order, z)
 
 
 def weight_notes(problem: RankLikelihoodProblem) -> list[str]:
@@ -87,7 +134,7 @@ def tie_notes(problem: RankLikelihoodProblem, beta: Array, covariance: Array) ->
     if problem.offset is not None:  # The whole predictor is inflated, offset and all.
         beta = beta + problem.weights * problem.offset @ problem.whitened.matrix / sizes.sum()
     basis = problem.whitened.basis
-    errors = np.sqrt(np.sum(basis @ covariance * basis, axis=1))
+    errors = standard_errors(basis, covariance)
     bias = inflation / (1 + inflation) * np.abs(basis @ beta / errors).max()
     message = (
         f"about {share:.0%} of the comparisons within strata are tied or unknown. If the values "

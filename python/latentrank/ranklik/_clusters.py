@@ -1,54 +1,46 @@
 """Sandwich errors for a rank likelihood, when the rows of a cluster may depend on one another."""
 
 import numpy as np
-from scipy import sparse
 
 from .._base.aliases import Array
 from ..formula.terms._variables import Timed
-from ..inference._wide import combine_rows, dense, group_sums
+from ..inference._wide import group_sums
+from ..likelihood._covariance import sandwich
 from ..likelihood._units import Units
+from ..likelihood._wrappers import Penalty
 from ..likelihood.steps._partial import PartialLikelihood
-from ._pettitt import Quadratic
 from ._problem import RankLikelihoodProblem
-
-
-def _holds_whole_strata(problem: RankLikelihoodProblem) -> bool:
-    assert problem.clusters is not None
-    return bool(Units(problem.clusters, True).within(problem.data.strata).max() == 1)
+from ._simulated import rough_slopes
 
 
 def robust_covariance(
     problem: RankLikelihoodProblem,
     beta: Array,
     covariance: Array,
-    belief: Quadratic,
-    unit_scores: Array | None,
+    prior: Penalty,
+    unit_slopes: Array | None = None,
 ) -> tuple[Array, list[str]]:
     """The sandwich and its warnings; without clusters, the covariance as it is.
 
-    A single stratum, whose score is 0, can do without the rank likelihood's `unit_scores`.
+    Unless they are given, the rank likelihood's `unit_slopes` are found roughly. A single stratum,
+    whose score is 0, can do without them.
     """
-    if problem.clusters is None:
+    clusters = problem.clusters
+    if clusters is None:
         return covariance, []
-    if _holds_whole_strata(problem):
-        assert unit_scores is not None
-        totals = _summed(problem, problem.clusters, unit_scores)
+    if unit_slopes is None and problem.is_stratified:
+        unit_slopes = rough_slopes(problem, beta)
+    if unit_slopes is not None and Units(clusters, True).within(problem.data.strata).max() == 1:
+        scores = problem.summed_scores(unit_slopes, clusters)
+        clusters = np.arange(len(scores))
     else:
-        totals = group_sums(_row_influences(problem, beta, unit_scores), problem.clusters)
-    spread = totals.T @ totals + belief.information
-    return covariance @ spread @ covariance, cluster_cautions(problem)
-
-
-def _summed(problem: RankLikelihoodProblem, groups: Array, unit_scores: Array) -> Array:
-    """The score of each group of whole strata. A unit lies in one stratum."""
-    rows = problem.rankings.rows
-    shape = int(groups.max()) + 1, len(groups)
-    weights = sparse.csr_array((unit_scores, (groups[rows], rows)), shape=shape)
-    return dense(combine_rows(weights, problem.whitened.matrix))
+        scores = _row_influences(problem, beta, unit_slopes)
+    robust = sandwich(covariance, scores, clusters, prior(beta).information)
+    return robust, cluster_cautions(problem)
 
 
 def _row_influences(
-    problem: RankLikelihoodProblem, beta: Array, unit_scores: Array | None
+    problem: RankLikelihoodProblem, beta: Array, unit_slopes: Array | None
 ) -> Array:
     """Each row's part in the score, given that it also moves the ranks of the others.
 
@@ -71,11 +63,9 @@ def _row_influences(
         baseline = problem.transformation(eta).baseline
         native = problem.likelihood.native(z, problem.solver_offset)
         influences = -native.profile(baseline, -beta, True)[1]
-    wanted = 0.0 if unit_scores is None else _summed(problem, strata, unit_scores)
+    wanted = 0.0 if unit_slopes is None else problem.summed_scores(unit_slopes, strata)
     shortfall = wanted - group_sums(influences, strata)
-    return (
-        influences + shortfall[strata] * (weights / np.bincount(strata, weights)[strata])[:, None]
-    )
+    return influences + shortfall[strata] * problem.shares[:, None]
 
 
 def cluster_cautions(problem: RankLikelihoodProblem) -> list[str]:

@@ -1,7 +1,5 @@
 """The linear model for ranks by the true rank likelihood."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,34 +9,24 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._base.aliases import Array, DrawCount
 from .._base.options import whole_number
-from .._base.storage import Stored
 from .._base.warnings import warn
 from .._base.work import Work
 from .._core import LimitError
-from ._cautions import interval_notes, tie_notes, weight_notes
-from ._climb import Climb, Peak, refined_value
+from ..likelihood._covariance import FLAT, Spectrum, inverse_information
+from ._cautions import extremeness, interval_notes, refuse_unconnected, tie_notes, weight_notes
 from ._clusters import robust_covariance
 from ._fit import RankLikelihoodFit
-from ._likelihood import CHAINS, Chains, Method, RankLikelihood
-from ._no_maximum import extremeness, refuse_unconnected
-from ._pettitt import Quadratic
-from ._prior import Prior, log_prior
+from ._likelihood import MAX_ROWS, Mode, RankLikelihood, is_accurate
+from ._posterior import Prior, log_prior
 from ._problem import RankLikelihoodProblem
-from ._simulated import Measured, Noise, height_without_effects, rise, simulated_peak
+from ._simulated import CHAINS, Noise, SimulatedPart, Simulation
 
-#: Information below this share of the largest is lost to rounding.
-_NO_INFORMATION = 1e-13
+#: The most individuals in all simulated rankings.
+_MAX_SIMULATED = 100_000
 #: Up to so many rows, a likelihood without a maximum is sought before the fit and not only after.
 _CHECKED_FIRST = 5_000
-
-
-@dataclass(frozen=True)
-class SimulatedPart(Stored):
-    """The log-likelihood of the simulated rankings, and the draws that each estimate takes."""
-
-    at_fit: Measured
-    at_null: Measured
-    draws: int
+#: A larger error in the null's log-likelihood would show in the third decimal of `llr`.
+_NULL_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,8 +39,8 @@ class ExactFit(RankLikelihoodFit):
 
     @cached_property
     def llnull(self) -> float:
-        value, error = refined_value(self._likelihood, np.zeros(len(self.beta)))
-        if not error < 1e-3:
+        value, error = self._likelihood.refined_value(np.zeros(len(self.beta)))
+        if not error < _NULL_TOLERANCE:
             message = "the offset fits so badly that the null's likelihood cannot be integrated"
             warn(f"{message}; use wald_test() in place of llr", ConvergenceWarning)
         return value + (self.simulated.at_null.value if self.simulated else 0.0)
@@ -66,55 +54,57 @@ class ExactFit(RankLikelihoodFit):
         return self.reduced_llf(np.eye(len(self.beta))) if self.has_prior else self.llf
 
     def reduced_llf(self, span: Array) -> float:
-        likelihood, work = self._likelihood, Work.fixed()
-        climb = Climb(likelihood, Quadratic.flat(len(self.beta)), work, span)
+        likelihood, flat = self._likelihood, log_prior(None, self.whitened)
+        start = likelihood.start() @ span @ span.T
         if self.simulated is None:
-            peak = climb.exactly(climb.start())
-            return peak.exact_llf
-        chains, draws = Chains(likelihood, work), self.simulated.draws
-        peak = climb.by_simulation(climb.start(), chains, draws)
+            return likelihood.mode(flat, start, Work.fixed(), span).exact_llf
+        simulation, draws = Simulation(likelihood, Work.fixed()), self.simulated.draws
+        mode, _ = simulation.mode(flat, start, draws, span)
         # The path from this fit is shorter than that from the null, and so the more precise.
-        change = rise(likelihood, chains, np.r_[peak.beta, 1], np.r_[self.beta, 1], draws)
-        return peak.exact_llf + self.simulated.at_fit.value + change.value
+        change = simulation.rise(np.r_[mode.beta, 1], np.r_[self.beta, 1], draws)
+        return mode.exact_llf + self.simulated.at_fit.value + change.value
 
 
 def fit_exact(
     problem: RankLikelihoodProblem, prior: Prior, draws: DrawCount, work: Work
 ) -> ExactFit:
     whitened = problem.whitened
-    belief = log_prior(prior, whitened.basis, whitened.names)
+    penalty = log_prior(prior, whitened)
     count = 0 if draws == "all" else whole_number("draws", draws, 100)
-    likelihood = RankLikelihood(problem)
-    likelihood.refuse_if_large()
-    is_simulated = likelihood.uses(Method.SIMULATION)
+    likelihood = RankLikelihood(problem, work.threads)
+    simulated_sizes = problem.rankings.sizes[likelihood.simulated]
+    is_simulated = len(simulated_sizes) > 0
+    if simulated_sizes.max(initial=0) > MAX_ROWS or simulated_sizes.sum() > _MAX_SIMULATED:
+        raise LimitError(
+            f"method='exact' is limited to {MAX_ROWS:,} rows in a ranking that has no closed "
+            f"form, and to {_MAX_SIMULATED:,} in all that it must simulate; use method='npmle'"
+        )
     if is_simulated and not count:
         raise LimitError("the extensions are too many for draws='all'; give a number of draws")
     is_checked = is_simulated or len(problem.data) <= _CHECKED_FIRST
     if prior is None and is_checked:
         _refuse_without_maximum(problem)
 
-    climb = Climb(likelihood, belief, work)
     if is_simulated:
-        chains = Chains(likelihood, work)
-        peak, noise = simulated_peak(likelihood, climb, chains, count)
+        simulation = Simulation(likelihood, work)
+        mode, noise = simulation.precise_mode(penalty, count)
     else:
-        peak = climb.exactly(climb.start())
-    values, vectors = np.linalg.eigh(peak.information)
-    is_flat = values[0] <= _NO_INFORMATION * max(values[-1], 1)
-    is_blind = prior is None and likelihood.is_blind_to(vectors[:, 0])
-    if prior is None and not is_checked and (is_flat or is_blind or not peak.is_settled):
+        mode = likelihood.mode(penalty, likelihood.start(), work)
+    spectrum = Spectrum.of(likelihood, mode.point)
+    is_settled = mode.is_settled and spectrum.least > FLAT
+    is_blind = prior is None and likelihood.is_blind_to(spectrum.weakest)
+    if prior is None and not is_checked and (is_blind or not is_settled):
         _refuse_without_maximum(problem)
     if is_blind:
         raise ValueError(
-            f"the data say nothing about {whitened.involved(vectors[:, 0])}: it does not vary "
+            f"the data say nothing about {whitened.involved(spectrum.weakest)}: it does not vary "
             "among rows whose order is known; remove it from the formula, or give a prior="
         )
 
-    peak = replace(peak, is_settled=peak.is_settled and not is_flat)
-    covariance = (vectors / np.maximum(values, _NO_INFORMATION)) @ vectors.T
-    state, faults = _verdict(peak)
-    robust, cautions = robust_covariance(problem, peak.beta, covariance, belief, peak.unit_scores)
-    biases = tie_notes(problem, peak.beta, robust)
+    state, faults = _verdict(mode, is_settled)
+    covariance = inverse_information(likelihood, mode.point)
+    robust, cautions = robust_covariance(problem, mode.beta, covariance, penalty, mode.point.detail)
+    biases = tie_notes(problem, mode.beta, robust)
     if prior is None and not faults:
         biases += interval_notes(problem, robust)
     facts = {"Method": "exact rank likelihood", "Fit": state}
@@ -126,9 +116,9 @@ def fit_exact(
         data=problem.data,
         notes=(*faults, *cautions, *biases, *weight_notes(problem)),
         whitened=whitened,
-        beta=peak.beta,
+        beta=mode.beta,
         covariance=robust,
-        llf=peak.exact_llf,
+        llf=mode.exact_llf,
         converged=not faults,
         problem=problem,
         facts=facts,
@@ -136,7 +126,7 @@ def fit_exact(
     )
     if not is_simulated:
         return fit
-    return _with_simulation(fit, noise, _heights(likelihood, chains, peak.beta, count, work))
+    return _with_simulation(fit, noise, simulation.heights(mode.beta, count))
 
 
 def _refuse_without_maximum(problem: RankLikelihoodProblem) -> None:
@@ -145,12 +135,12 @@ def _refuse_without_maximum(problem: RankLikelihoodProblem) -> None:
         raise ValueError(f"{reason}; remove those rows or terms, or give a normal prior=")
 
 
-def _verdict(peak: Peak) -> tuple[str, tuple[str, ...]]:
+def _verdict(mode: Mode, is_settled: bool) -> tuple[str, tuple[str, ...]]:
     """How the fit ended, as a summary prints it, and its warning if it ended badly."""
-    is_good = peak.is_settled and peak.is_accurate
-    state = f"{'converged' if is_good else 'NOT converged'} after {peak.iterations:,} iterations"
-    if peak.integration_error:
-        state += f", integration error {peak.integration_error:.0e}"
+    is_good = is_settled and is_accurate(mode.exact_llf, mode.integration_error)
+    state = f"{'converged' if is_good else 'NOT converged'} after {mode.iterations:,} iterations"
+    if mode.integration_error:
+        state += f", integration error {mode.integration_error:.0e}"
     if is_good:
         return state, ()
     message = (
@@ -161,20 +151,9 @@ def _verdict(peak: Peak) -> tuple[str, tuple[str, ...]]:
 
 
 def _tally(likelihood: RankLikelihood) -> str:
-    simulated = len(likelihood.simulated_sizes)
+    simulated = len(likelihood.simulated)
     counts = {"summed exactly": len(likelihood.rankings) - simulated, "simulated": simulated}
     return ", ".join(f"{count:,} {how}" for how, count in counts.items() if count)
-
-
-def _heights(
-    likelihood: RankLikelihood, chains: Chains, beta: Array, draws: int, work: Work
-) -> SimulatedPart:
-    """Down from the fit to the offset alone, and from there to no effects at all."""
-    fitted, null, nothing = np.r_[beta, 1], np.r_[0 * beta, 1], np.r_[0 * beta, 0]
-    of_coefficients = rise(likelihood, chains, fitted, null, draws)
-    of_offset = rise(likelihood, chains, null, nothing, draws)
-    at_null = height_without_effects(likelihood, draws, work.progress) + of_offset
-    return SimulatedPart(at_null + of_coefficients, at_null, draws)
 
 
 def _with_simulation(fit: ExactFit, noise: Noise, part: SimulatedPart) -> ExactFit:

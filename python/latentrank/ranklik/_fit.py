@@ -1,7 +1,5 @@
 """What the fits of the linear model for ranks share."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,9 +11,7 @@ from .._base.warnings import ApproximationWarning, warn
 from ..inference._regression import RegressionFit
 from ..inference._wide import cross_products, less_group_means
 from ._problem import RankLikelihoodProblem
-
-#: A whitened direction whose mean square within rankings is less than this does not vary in them.
-_UNSEEN = 1e-10
+from ._rankings import UNSEEN
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,7 +43,7 @@ class RankLikelihoodFit(RegressionFit):
         if not self.has_prior or not columns.size:
             return columns.shape[1]
         span = self.whitened.span(columns)
-        return int(np.sum(np.linalg.eigvalsh(span.T @ self._seen @ span) > _UNSEEN))
+        return int(np.sum(np.linalg.eigvalsh(span.T @ self._seen @ span) > UNSEEN**2))
 
     @cached_property
     def _seen(self) -> Array:

@@ -1,7 +1,5 @@
 """The linear model for ranks by the full likelihood, with the transformation estimated too."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,10 +8,9 @@ from .._base.work import Work
 from ..inference._outliers import naming_outliers
 from ..likelihood._maximum import maximise
 from ..likelihood.steps._solver import refit
-from ._cautions import step_notes, weight_notes
+from ._cautions import one_sided_items, refuse_unconnected, step_notes, weight_notes
 from ._clusters import cluster_cautions
 from ._fit import RankLikelihoodFit
-from ._no_maximum import one_sided_items, refuse_unconnected
 from ._problem import RankLikelihoodProblem
 
 

@@ -1,10 +1,8 @@
 """Names the levels of a factor, or items, that always win or lose or that no ranking connects."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -28,7 +26,7 @@ class Items:
     graph: sparse.csr_array
 
     @classmethod
-    def each_of(cls, design: Design, rankings: Rankings) -> Iterator[Items]:
+    def each_of(cls, design: Design, rankings: Rankings) -> Iterator[Self]:
         """For every factor whose main effect gives each level an effect of its own."""
         columns = design.layout.term_columns
         for factor in design.factors:

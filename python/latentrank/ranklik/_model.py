@@ -1,7 +1,5 @@
 """The linear model for ranks."""
 
-from __future__ import annotations
-
 from typing import Any, Literal, TypeAlias
 
 from .._base.aliases import DrawCount, Seed
@@ -14,7 +12,7 @@ from ..order._samplers import SamplerOption, settings_of
 from ._exact_fit import fit_exact
 from ._full_fit import fit_full
 from ._pettitt_fit import fit_pettitt
-from ._prior import Prior
+from ._posterior import Prior
 from ._problem import Errors, RankLikelihoodProblem
 from ._results import RankLikelihoodResults
 

@@ -1,4 +1,4 @@
-"""The moments of order statistics behind Pettitt's (1982) approximation.
+"""Pettitt's (1982) expansion of a ranking's likelihood, from the moments of order statistics.
 
 The log rank likelihood is about t'a - t'(B - A)t / 2, for the linear predictor t in rank order:
 a is the mean of the scores, A their covariance, and B the diagonal of their mean slopes.
@@ -6,6 +6,7 @@ a is the mean of the scores, A their covariance, and B the diagonal of their mea
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -21,6 +22,29 @@ from ._problem import Errors
 MAX_EXACT = 200
 #: Rows are taken this many at a time, so that they stay in the cache.
 _BLOCK = 4_096
+
+
+@dataclass(frozen=True)
+class Quadratic(Stored):
+    """The function b's - b'Ib / 2."""
+
+    score: Array
+    information: Array
+
+    def first(self, count: int) -> Quadratic:
+        """In the first coefficients, when any other is an offset's and so 1."""
+        shift = self.information[:count, count:].sum(axis=1)
+        return Quadratic(self.score[:count] - shift, self.information[:count, :count])
+
+    def maximiser(self) -> Array:
+        return np.linalg.lstsq(self.information, self.score, rcond=1e-12)[0]
+
+    def gain(self) -> float:
+        """Q(0): twice the maximum."""
+        return float(self.score @ self.maximiser())
+
+    def along(self, columns: Array) -> Quadratic:
+        return Quadratic(self.score @ columns, columns.T @ self.information @ columns)
 
 
 @dataclass(frozen=True)
@@ -57,9 +81,15 @@ class Moments(Stored):
             half += block.T @ running
         return half + half.T
 
-    def within_ties(self, starts: Array) -> tuple[Array, Array]:
-        """For blocks of tied ranks: the mean score, and the curvature of contrasts within."""
-        sizes = np.diff(np.r_[starts, len(self.scores)])
+    def quadratic(self, x: Array) -> Quadratic:
+        """Of a complete ranking, for a design whose rows are in rank order."""
+        return Quadratic(self.scores @ x, self.curvature(x))
+
+    def tied(self, sizes: Array) -> Callable[[Array], Quadratic]:
+        """The same for ranks in tied blocks of these sizes, by the paper's rule (section 4.2)."""
+        if len(sizes) == len(self.scores):
+            return self.quadratic
+        starts = np.cumsum(sizes) - sizes
 
         def total(values: Array) -> Array:
             return np.add.reduceat(values, starts)
@@ -77,12 +107,20 @@ class Moments(Stored):
             before = np.cumsum(self.lower) - self.lower
             before -= np.repeat(before[starts], sizes)
             between = 2 * total(self.upper * before)
-        means = total(self.scores) / sizes
+        scores = np.repeat(total(self.scores) / sizes, sizes)
         others = np.maximum(sizes - 1, 1)
-        scatter = total((self.scores - np.repeat(means, sizes)) ** 2)
         mean_curvature = (total(self.slopes) - trace + between / others) / sizes
         # Not knowing the order within a block loses the variance of its scores.
-        return means, mean_curvature - scatter / others
+        lost = total((self.scores - scores) ** 2) / others
+        of_contrasts = np.repeat(mean_curvature - lost, sizes)
+
+        def quadratic(x: Array) -> Quadratic:
+            # The design is split into the means of the blocks and the deviations from them.
+            means = np.repeat(total(x) / sizes[:, None], sizes, axis=0)
+            within = x - means
+            return Quadratic(scores @ x, self.curvature(means) + (within.T * of_contrasts) @ within)
+
+        return quadratic
 
 
 def moments(errors: Errors, n: int, exact: bool) -> Moments:
@@ -118,15 +156,13 @@ def stacked_moments(errors: Errors, sizes: Array, exact: bool) -> Moments:
     parts = [by_size[size] for size in sizes.tolist()]
     if len(parts) == 1:
         return parts[0]
-    is_dense = parts[0].dense is not None
+    blocks = [part.dense for part in parts if part.dense is not None]
     return Moments(
         scores=np.concatenate([part.scores for part in parts]),
         slopes=np.concatenate([part.slopes for part in parts]),
         lower=np.concatenate([part.lower for part in parts]),
         upper=np.concatenate([part.upper for part in parts]),
-        dense=sparse.csr_array(sparse.block_diag([part.dense for part in parts]))
-        if is_dense
-        else None,
+        dense=sparse.csr_array(sparse.block_diag(blocks)) if blocks else None,
         origins=np.repeat(np.cumsum(sizes) - sizes, sizes),
     )
 

@@ -1,12 +1,11 @@
 """The problem that the linear model for ranks poses."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from .._base.aliases import Array
 from .._base.storage import Stored
@@ -14,7 +13,7 @@ from .._base.work import Work
 from ..formula._data import ModelData
 from ..formula.terms._variables import Timed
 from ..inference._whitening import Whitened
-from ..inference._wide import less_group_means
+from ..inference._wide import combine_rows, dense, less_group_means
 from ..likelihood._laws import ErrorLaw
 from ..likelihood._solver import Solution
 from ..likelihood._units import read_clusters
@@ -60,7 +59,7 @@ class RankLikelihoodProblem(Stored):
     clusters: Array | None = None
 
     @classmethod
-    def of(cls, data: ModelData, errors: Errors) -> RankLikelihoodProblem:
+    def of(cls, data: ModelData, errors: Errors) -> Self:
         if not data.design.terms:
             raise ValueError(
                 "RankLikelihoodLM needs a covariate: ranks say nothing about an intercept"
@@ -91,11 +90,15 @@ class RankLikelihoodProblem(Stored):
     def weights(self) -> Array:
         return self.data.row_weights()
 
+    @property
+    def shares(self) -> Array:
+        """Each row's share of the weight of its stratum."""
+        strata = self.data.strata.codes
+        return self.weights / np.bincount(strata, self.weights)[strata]
+
     def centred(self, values: Array) -> Array:
         """Values by row, or a matrix of them, less their means within strata."""
-        strata = self.data.strata.codes
-        shares = self.weights / np.bincount(strata, self.weights)[strata]
-        return np.asarray(less_group_means(values, strata, shares))
+        return np.asarray(less_group_means(values, self.data.strata.codes, self.shares))
 
     @cached_property
     def offset(self) -> Array | None:
@@ -108,7 +111,14 @@ class RankLikelihoodProblem(Stored):
 
     @cached_property
     def rankings(self) -> Rankings:
-        return _rankings(self.data, self.order)
+        return Rankings.of(self.data, self.order)
+
+    def summed_scores(self, slopes: Array, groups: Array) -> Array:
+        """By group of whole strata, from the log-likelihood's slope in each unit's predictor."""
+        rows = self.rankings.rows
+        shape = int(groups.max()) + 1, len(groups)
+        weights = sparse.csr_array((slopes, (groups[rows], rows)), shape=shape)
+        return dense(combine_rows(weights, self.whitened.matrix))
 
     @cached_property
     def individuals(self) -> Individuals:
@@ -153,16 +163,6 @@ class RankLikelihoodProblem(Stored):
         return 0.0 if self.offset is None else -self.offset
 
 
-def _rankings(data: ModelData, order: Structure) -> Rankings:
-    rankings = Rankings.of(data, order)
-    if not len(rankings.rows):
-        raise ValueError(
-            f"no row of {data.response.name} is known to be below another of its stratum, "
-            "so there is nothing to fit; each level of strata() must hold a whole ranking"
-        )
-    return rankings
-
-
 def _whitened(data: ModelData, order: Structure) -> Whitened:
     if len(data.strata.labels) == 1:
         return Whitened.from_data(data)
@@ -170,7 +170,7 @@ def _whitened(data: ModelData, order: Structure) -> Whitened:
         return Whitened.up_to_shifts(data, data.strata.codes)
     except ValueError:
         # Items that no ranking connects are collinear within strata, yet a prior can compare them.
-        factors = Items.each_of(data.design, _rankings(data, order))
+        factors = Items.each_of(data.design, Rankings.of(data, order))
         unconnected = [items.are_compared for items in factors if items.unconnected()]
         if not (unconnected and all(unconnected)):
             raise

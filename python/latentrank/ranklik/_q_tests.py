@@ -14,13 +14,14 @@ from .._base.options import choice, whole_number
 from .._base.work import Work
 from ..inference._alternatives import Hypothesis
 from ..inference._fuzzy_test import Display, FuzzyTestFit, fuzzy_test
-from ..inference.nulls._null import Null, chi_squared
+from ..inference._latent import Side, latent_draws
+from ..inference.nulls._null import chi_squared
 from ..inference.nulls._permutation import PYTHON_COST, Permutations
 from ..order._ranks import draw_ranks
 from ..order._samplers import SamplerOption
+from ._moments import Quadratic
 from ._no_effect import DesignShape
-from ._pettitt import Quadratic, Ranking, averaged_moments, draw_quadratics, latent_statistic
-from ._pettitt_fit import PettittFit, inspection_notes
+from ._pettitt_fit import PettittFit, inspection_notes, latent_statistic
 
 LatentNull: TypeAlias = Literal["auto", "asymptotic", "permutation"]
 
@@ -29,14 +30,15 @@ _MAX_AVERAGED = 500
 
 
 def permuted_q(fit: PettittFit, draws: int, work: Work) -> pd.Series:
-    z = fit.problem.individuals.z
+    _, z, strata, _ = fit.problem.individuals
     quadratic = _quadratic_of_design(fit, work)
 
     def q(_: Array, rows: Array) -> Array:
         return np.array([quadratic(z[rows.astype(int)]).gain()])
 
     statistic = _core.python_statistic(len(z), 1, q)
-    null = _permutation_null(fit, statistic, whole_number("draws", draws), work)
+    permutations = Permutations.of_rows(strata, work, whole_number("draws", draws))
+    null = permutations.general(statistic, PYTHON_COST)
     observed = quadratic(z).gain()
     pvalue, mcse = null.pvalue(observed, "greater")
     inspection_notes(fit.problem)
@@ -47,20 +49,23 @@ def _quadratic_of_design(fit: PettittFit, work: Work) -> Callable[[Array], Quadr
     """The approximate log-likelihood of the observed order, for any design."""
     order, z, _, _ = fit.problem.individuals
     if order.is_weak:
-        return Ranking(fit.moments, np.bincount(order.first)).quadratic
+        return fit.moments.tied(np.bincount(order.first))
     if len(z) > _MAX_AVERAGED:
         raise _core.LimitError(
             f"under a partial order this is limited to {_MAX_AVERAGED} rows; "
             "use fuzzy_test(null='permutation')"
         )
     drawn, _ = draw_ranks(order, 4_000, "auto", work)
-    scores, curvature = averaged_moments(fit.moments, drawn.ranks - 1, drawn.layout)
-    return lambda x: Quadratic(scores @ x, x.T @ curvature @ x)
-
-
-def _permutation_null(fit: PettittFit, statistic: _core.Statistic, draws: int, work: Work) -> Null:
-    strata = fit.problem.individuals.strata
-    return Permutations.of_rows(strata, work, draws).general(statistic, PYTHON_COST)
+    ranks, weights = drawn.ranks - 1, drawn.layout.shares(len(drawn.ranks))
+    # Each row's score, and the whole matrix B - A, are averaged over the drawn ranks.
+    by_rank = fit.moments.curvature(np.eye(len(z)))
+    curvature = sum(
+        weight * by_rank[each][:, each] for weight, each in zip(weights, ranks, strict=True)
+    )
+    scores = fit.moments.scores[ranks]
+    mean_scores = weights @ scores
+    curvature -= np.cov(scores.T, aweights=weights, ddof=0)
+    return lambda x: Quadratic(mean_scores @ x, x.T @ curvature @ x)
 
 
 def latent_q(
@@ -72,13 +77,14 @@ def latent_q(
     null: LatentNull = "auto",
 ) -> FuzzyTestFit:
     choice("null", null, LatentNull)
-    order, z, _, _ = fit.problem.individuals
-    drawn = draw_quadratics(order, fit.moments, z, draws, sampler, work, with_parts=False)
+    order, z, strata, _ = fit.problem.individuals
+    statistic = latent_statistic(fit.moments, z, with_parts=False)
+    places = np.arange(float(len(z)))
+    drawn = latent_draws(Side(places, order), Side(places), statistic, draws, sampler, work)
     law = chi_squared(z.shape[1])
     if null == "permutation" or (null == "auto" and not is_near_chi_squared(fit)):
-        statistic = latent_statistic(fit.moments, z, with_parts=False)
         count = 10_000 if draws == "all" or null == "permutation" else max(int(draws), 2_000)
-        law = _permutation_null(fit, statistic, min(count, 10_000), work)
+        law = Permutations.of_rows(strata, work, min(count, 10_000)).general(statistic, PYTHON_COST)
     latent = fuzzy_test(
         fit.data,
         Display("Latent Q(0) test", "Q(0)"),

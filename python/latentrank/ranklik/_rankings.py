@@ -1,9 +1,8 @@
 """The rows, divided into independent rankings, each with a connected order."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +11,10 @@ from scipy.sparse import csgraph
 from .._base.aliases import Array
 from ..formula._data import ModelData
 from ..order._structure import Structure
+
+#: A predictor of unit variance that varies by less within rankings does not vary in them. The
+#: square of this is still well above the rounding error of a sum of squares.
+UNSEEN = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +41,15 @@ class Rankings:
         return len(self.starts) - 1
 
     @classmethod
-    def of(cls, data: ModelData, order: Structure) -> Rankings:
+    def of(cls, data: ModelData, order: Structure) -> Self:
         divide = _intervals if order.closure is None else _components
         ranking, first, last, closures = divide(data, order)
         rows = np.flatnonzero(ranking >= 0)
+        if not len(rows):
+            raise ValueError(
+                f"no row of {data.response.name} is known to be below another of its stratum, "
+                "so there is nothing to fit; each level of strata() must hold a whole ranking"
+            )
         places = int(last.max()) + 1
         kinds = (ranking.astype(np.int64) * places + last) * places + first
         rows = rows[np.argsort(kinds[rows], kind="stable")]
@@ -104,8 +112,14 @@ class Rankings:
         closure = self.general[number].closure if number in self.general else None
         return Structure(self.first[units], self.last[units], closure)
 
+    def covers(self, number: int) -> Array:
+        """The pairs of units in one ranking of which the second lies directly above the first."""
+        start, stop = self.starts[number : number + 2]
+        intervals = Structure(self.first[start:stop], self.last[start:stop])
+        return start + self.general.get(number, intervals).native.covers()
+
     @cached_property
-    def edges(self) -> tuple[Array, Array]:
+    def edges(self) -> Array:
         """Lower and upper ends of edges whose paths are the order.
 
         Nodes past the units are gates: one lies between each two antichains of an interval order.
@@ -119,11 +133,8 @@ class Rankings:
         above_inner = (gate + self.last)[inner]
         lower = [ending, (gate + self.first - 1)[starting], above_inner - 1]
         upper = [(gate + self.last)[ending], starting, above_inner]
-        for number, order in self.general.items():
-            covers = self.starts[number] + order.native.covers()
-            lower.append(covers[:, 0])
-            upper.append(covers[:, 1])
-        return np.concatenate(lower), np.concatenate(upper)
+        covers = [self.covers(number).T for number in self.general]
+        return np.hstack([[np.concatenate(lower), np.concatenate(upper)], *covers])
 
 
 #: By row: its ranking, or -1, and its first and last antichain or twice its class. Then by ranking,

@@ -1,13 +1,12 @@
 """A fitted linear model for ranks, as users read it."""
 
-from __future__ import annotations
-
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
+from statsmodels.iolib.summary import Summary
 
 from .._base.aliases import DrawCount, Seed
 from .._base.options import choice, fraction
@@ -19,15 +18,12 @@ from ..inference._fuzzy_test import FuzzyTestResults
 from ..inference._model import Model
 from ..inference._regression import RegressionResults
 from ..order._samplers import SamplerOption
-from ._better import Estimate
 from ._fit import RankLikelihoodFit
+from ._guard import Estimate
 from ._pettitt_fit import PettittFit
+from ._posterior import CredibleRegion
 from ._predictions import level_chances, order_chance
 from ._q_tests import LatentNull, is_near_chi_squared, latent_q, permuted_q
-from ._region import CredibleRegion
-
-if TYPE_CHECKING:
-    from statsmodels.iolib.summary import Summary
 
 
 class RankLikelihoodResults(RegressionResults[RankLikelihoodFit]):
@@ -273,7 +269,7 @@ class RankLikelihoodResults(RegressionResults[RankLikelihoodFit]):
     def _better_frame(self, better: Estimate, alpha: float) -> pd.DataFrame:
         basis = self._fit.whitened.basis
         params = basis @ better.beta
-        errors = np.linalg.norm(basis @ np.linalg.cholesky(better.covariance), axis=1)
+        errors = better.errors(basis)
         reach = stats.norm.isf(alpha / 2) * errors
         columns = {
             "coef": params,

@@ -1,7 +1,7 @@
-"""Regions of highest posterior density."""
+"""A normal prior on the coefficients, and the regions of highest density of their posterior."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,42 @@ from scipy import stats
 
 from .._base.options import whole_number
 from .._base.storage import Savable
+from ..inference._constraints import in_order_of
+from ..inference._whitening import Whitened
+from ..likelihood._wrappers import Penalty, normal_prior
+
+#: A standard deviation, or a mean and a covariance; None is flat.
+Prior: TypeAlias = float | tuple[Any, Any] | list[Any] | None
+
+
+def log_prior(prior: Prior, whitened: Whitened) -> Penalty:
+    """The log density of the whitened coefficients, up to a constant."""
+    p = len(whitened.names)
+    if prior is None:
+        return normal_prior(np.zeros((p, p)))
+    if isinstance(prior, tuple | list):
+        prior = [in_order_of(part, whitened.names, "prior", square=True) for part in prior]
+    refusal = ValueError(
+        "prior must be a positive standard deviation, "
+        f"or a mean and a symmetric positive definite covariance for {p} coefficients"
+    )
+    try:
+        # A negative standard deviation keeps its sign, and so is refused.
+        mean, covariance = prior if isinstance(prior, tuple | list) else (0.0, abs(prior) * prior)
+        covariance = np.asarray(covariance, float)
+        if covariance.ndim != 2:
+            covariance = np.diag(np.broadcast_to(covariance, p))
+        scales = np.sqrt(np.abs(np.diag(covariance)))
+        if (np.abs(covariance - covariance.T) > 1e-6 * np.outer(scales, scales)).any():
+            raise refusal
+        root = np.linalg.solve(np.linalg.cholesky(covariance), whitened.basis)
+        precision = root.T @ root
+        centre = whitened.whiten(np.broadcast_to(mean, p).astype(float))
+    except (TypeError, ValueError):
+        raise refusal from None
+    if not (np.isfinite(precision).all() and np.isfinite(centre).all()):
+        raise refusal
+    return normal_prior(precision, centre)
 
 
 @dataclass(frozen=True)
