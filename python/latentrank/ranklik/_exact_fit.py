@@ -12,7 +12,7 @@ from .._base.options import whole_number
 from .._base.warnings import warn
 from .._base.work import Work
 from .._core import LimitError
-from ..likelihood._covariance import FLAT, Spectrum, inverse_information
+from ..likelihood._covariance import FLAT, inverse_information
 from ._cautions import extremeness, interval_notes, refuse_unconnected, tie_notes, weight_notes
 from ._clusters import robust_covariance
 from ._fit import RankLikelihoodFit
@@ -90,19 +90,20 @@ def fit_exact(
         mode, noise = simulation.precise_mode(penalty, count)
     else:
         mode = likelihood.mode(penalty, likelihood.start(), work)
-    spectrum = Spectrum.of(likelihood, mode.point)
-    is_settled = mode.is_settled and spectrum.least > FLAT
-    is_blind = prior is None and likelihood.is_blind_to(spectrum.weakest)
+    covariance = inverse_information(likelihood, mode.point)
+    # Where a direction has no information, the column of the largest variance lies along it.
+    weakest = covariance[:, covariance.diagonal().argmax()]
+    is_settled = mode.is_settled and covariance.trace() * likelihood.weight < 1 / FLAT
+    is_blind = prior is None and likelihood.is_blind_to(weakest)
     if prior is None and not is_checked and (is_blind or not is_settled):
         _refuse_without_maximum(problem)
     if is_blind:
         raise ValueError(
-            f"the data say nothing about {whitened.involved(spectrum.weakest)}: it does not vary "
+            f"the data say nothing about {whitened.involved(weakest)}: it does not vary "
             "among rows whose order is known; remove it from the formula, or give a prior="
         )
 
     state, faults = _verdict(mode, is_settled)
-    covariance = inverse_information(likelihood, mode.point)
     robust, cautions = robust_covariance(problem, mode.beta, covariance, penalty, mode.point.detail)
     biases = tie_notes(problem, mode.beta, robust)
     if prior is None and not faults:

@@ -38,7 +38,8 @@ _MAX_TIED, _MAX_CENSORED = 2_000, 200
 _POOLED_FROM = 20_000
 _CELLS = 200
 _BINS = 400
-#: The largest predictor of a row at the start, and the most that a first step may change it.
+#: The largest predictor of a row at the start; and how much more a step may change it than all
+#: steps before have.
 _FARTHEST_START, _LONGEST_STEP = 8.0, 3.0
 _MOST_STEPS = 30
 
@@ -220,12 +221,11 @@ class FullLikelihood(Likelihood):
         self._law, self._work = problem.law, work
         self._is_pooled = order.is_weak and len(order) >= _POOLED_FROM
         self._cell = _pooled(order.first) if self._is_pooled else order.first
-        self._steps = self._likelihood(self._cell, self._cell if self._is_pooled else order.last)
+        last = self._cell if self._is_pooled else order.last
+        self._steps = self._likelihood(self._cell, last, None)
         self._native = self._steps.native(self._z, self._offset)
 
-    def _likelihood(
-        self, first: Array, last: Array, weights: Array | None = None
-    ) -> StepLikelihood:
+    def _likelihood(self, first: Array, last: Array, weights: Array | None) -> StepLikelihood:
         places = np.arange(int(last.max()) + 1)
         cells = Cells(places, places, places >= 0, np.zeros_like(places), first, last, None)
         return StepLikelihood.of(cells, weights, self._law)

@@ -74,8 +74,8 @@ class RankLikelihood(Likelihood):
         self.weight = float(rankings.sizes.sum())
         self.noise = 1e-6 + 1e-10 * self.weight
         # Short rankings have smooth integrands, and wide panels serve them.
-        self._fineness = 0.5 if rankings.sizes.max() <= 100 else 1.0
-        self._stride = 1  # Every so many rankings stand for all.
+        self.fineness = 0.5 if rankings.sizes.max() <= 100 else 1.0
+        self.stride = 1  # Every so many rankings stand for all.
 
         self._entries, self.loadings = _design(problem)
         units = np.diff(rankings.starts)
@@ -118,8 +118,8 @@ class RankLikelihood(Likelihood):
 
     def at(self, beta: Array) -> Point:
         """Its detail is by unit: the slope in the unit's linear predictor."""
-        columns, stride = self.columns(beta), self._stride
-        found = self.native.exact(columns, self._fineness, 2, stride, self._threads)
+        columns, stride = self.columns(beta), self.stride
+        found = self.native.exact(columns, self.fineness, 2, stride, self._threads)
         values, slopes, information = (stride * part for part in found)
         gradient = slopes @ self._entries @ self.loadings[:, :-1]
         return Point(beta, float(values.sum()), gradient, self.whitened(information), slopes)
@@ -140,7 +140,7 @@ class RankLikelihood(Likelihood):
 
     def refined_value(self, beta: Array) -> tuple[float, float]:
         """The log-likelihood by ever finer integration, and its error."""
-        fineness = self._fineness
+        fineness = self.fineness
         value = self._value(beta, fineness)
         error = np.inf if self._is_integrated else 0.0
         while not is_accurate(value, error) and fineness <= _FINEST:
@@ -156,36 +156,39 @@ class RankLikelihood(Likelihood):
         span = np.eye(len(beta)) if span is None else span
         likelihood = copy(self)  # Its stride and fineness will change.
         if len(self.rankings) >= max(_MANY_RANKINGS, _MANY_FOR_EACH * len(beta)):
-            likelihood._stride = _STRIDE
-            rough = likelihood._search(prior, beta, work, span, rest=0.2)
+            likelihood.stride = _STRIDE
+            rough = likelihood.search(prior, beta, work, span, rest=0.2)
             beta = rough.beta if rough.is_settled else beta
-            likelihood._stride = 1
+            likelihood.stride = 1
             rest = max(rest, 1e-4)  # What is left after the last step is about its square.
         iterations = 0
         while True:
-            found = likelihood._search(prior, beta, work, span, rest)
+            found = likelihood.search(prior, beta, work, span, rest)
             if not self._is_integrated:
                 return found
             beta, iterations = found.beta, iterations + found.iterations
-            likelihood._fineness *= 2
-            llf = self._value(beta, likelihood._fineness)
+            likelihood.fineness *= 2
+            llf = self._value(beta, likelihood.fineness)
             error = max(abs(llf - found.exact_llf), 1e-15 * abs(llf))
-            if is_accurate(llf, error) or error < rest**2 or likelihood._fineness > _FINEST:
+            if is_accurate(llf, error) or error < rest**2 or likelihood.fineness > _FINEST:
                 return Mode(beta, found.point, llf, error, iterations, found.is_settled)
 
-    def _search(self, prior: Penalty, beta: Array, work: Work, span: Array, rest: float) -> Mode:
+    def search(self, prior: Penalty, beta: Array, work: Work, span: Array, rest: float) -> Mode:
         """At one fineness. The last step is taken on trust, which saves a point."""
 
         def is_slight(point: Point, step: Array) -> bool:
             return bool(point.gradient @ step < 2e-12 or self.reach(span @ step) < rest)
 
-        posterior = Restricted(Penalised(self, prior), span, np.zeros(len(span)))
-        stopping = Stopping(tolerance=0.0, iterations=100 if self._stride == 1 else 8)
+        posterior: Likelihood = Penalised(self, prior)
+        if not np.array_equal(span, np.eye(len(span))):
+            posterior = Restricted(posterior, span, np.zeros(len(span)))
+        stopping = Stopping(tolerance=0.0, iterations=100 if self.stride == 1 else 8)
         with work.bar("iterations") as progress:
             found = maximise(posterior, stopping, progress, posterior.at(beta @ span), is_slight)
         point, step = found.point, found.step
-        is_near = point.is_finite and self.reach(span @ step) < 0.01 + rest
-        is_settled = bool(is_near and is_slight(point, step))
+        reach = self.reach(span @ step)
+        is_last = reach < rest or (reach < 0.01 + rest and is_slight(point, step))
+        is_settled = point.is_finite and is_last
         step = is_settled * step
         beta = span @ (point.theta + step)
         llf = point.value + point.gradient @ step / 2 - prior(beta).value
