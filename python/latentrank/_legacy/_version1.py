@@ -398,7 +398,6 @@ def _rank_regression(old: State, data: ModelData) -> Fit:
         quadratic=fit.quadratic,
         moments=fit.moments,
         params_mcse=fit.mcse,
-        llr_mcse=fit.llr_mcse,
     )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,9 +17,7 @@ from .._base.storage import Savable, Stored
 from .._base.summary import Report
 from ..formula._data import ModelData
 from ..plotting import _tests as plots
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from ..plotting._style import Axes
 
 
 class _Piece(NamedTuple):

@@ -15,6 +15,7 @@ from ..formula._data import ModelData
 from ..order._diagnostics import Diagnostics, diagnose
 from ..order._draws import Draws
 from ..plotting import _tests as plots
+from ..plotting._style import Axes
 from ._alternatives import Hypothesis
 from ._fuzzy_interval import INTERVALS, FuzzyConfidenceInterval
 from ._model import Model
@@ -23,7 +24,6 @@ from ._results import Fit, Results
 from .nulls._null import Null, PValue, bound_text
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -13,10 +13,8 @@ from .._base.options import choice, fraction, generator
 from .._base.storage import Savable, Stored
 from ..order._draws import Layout
 from ..plotting import _tests as plots
+from ..plotting._style import Axes
 from .nulls._null import Null
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 #: The conventional level, at which verdicts are worded and compared.
 USUAL_LEVEL = 0.05

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._base.aliases import Array
-from ._style import axes, text
+from ._style import Axes, axes, text
 
 
 def hasse(labels: list[str], edges: Array, ax: Axes | None) -> Axes:

@@ -1,7 +1,5 @@
 """The linear model for ranks by the full likelihood, with the transformation estimated too."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,10 +11,9 @@ from ..inference._outliers import naming_outliers
 from ..likelihood._maximise import maximise
 from ..likelihood._regression import fit_regression
 from ..likelihood.steps._regression import StepRegression
-from ._cautions import step_notes, weight_notes
+from ._cautions import one_sided_items, refuse_unconnected, step_notes, weight_notes
 from ._clusters import cluster_cautions
 from ._fit import RankLikelihoodFit
-from ._no_maximum import one_sided_items, refuse_unconnected
 from ._problem import RankLikelihoodProblem
 
 

@@ -14,6 +14,7 @@ from ..inference._model import Model
 from ..inference._results import Results
 from ..inference.nulls._null import PValue
 from ..plotting import _tests as plots
+from ..plotting._style import Axes
 from ._fit import TruncationFit
 
 

@@ -13,6 +13,7 @@ from ..._base.summary import Report
 from ..._base.work import Work
 from ...inference._model import Model
 from ...inference._results import Results
+from ...plotting._style import Axes
 from ...plotting._survival import TimeAxis, support_regions, time_range
 from ..boxes._boxes import Spans
 from ..shared._follow_up import warn_beyond_follow_up
@@ -21,7 +22,6 @@ from ._fit import PairFit
 from ._tau import kendall_tau
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
 
 _AXES = ("first", "second")

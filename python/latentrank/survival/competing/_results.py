@@ -15,6 +15,7 @@ from ..._base.warnings import ApproximationWarning, DataWarning, warn
 from ..._base.work import Work
 from ...inference._model import Model
 from ...inference._results import Results
+from ...plotting._style import Axes
 from ...plotting._survival import BoundedCurve, incidence_curves, time_range
 from ..curves._fit import describe_worst
 from ..curves._limits import LimitMethod
@@ -24,7 +25,6 @@ from ._fit import CauseSample, IncidenceFit
 from ._limits import confidence_limits, standard_errors
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
 
 _RANGES = "incidence_bounds() and conf_int() give ranges"

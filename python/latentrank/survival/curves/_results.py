@@ -16,6 +16,7 @@ from ..._base.work import Work
 from ...inference._model import Model
 from ...inference._results import Results
 from ...plotting import _survival as plots
+from ...plotting._style import Axes
 from ..shared._combined_limits import difference_limits
 from ..shared._follow_up import warn_beyond_follow_up
 from ..shared._imputation import imputations
@@ -27,7 +28,6 @@ from ._lifelines import kaplan_meier_fitter
 from ._limits import CurveLimits, LimitMethod
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
 
 #: By quantity: how a warning names it, and the calls that are sound beyond follow-up.

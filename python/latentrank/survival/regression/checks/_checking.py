@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from ....inference._regression import RegressionResults
 from ....likelihood.steps._cells import Cells
 from ....order._keys import Ends, Keys
 from ....plotting import _checks as plots
+from ....plotting._style import Axes
 from ...curves._estimate import estimate
 from ...shared._times import read_times
 from ..estimators._fit import SurvivalFit
@@ -24,9 +25,6 @@ from ._accuracy import brier_scores, concordance
 from ._drift_test import drift_test
 from ._imputation import impute_regression
 from ._residuals import ResidualKind, residuals
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class Checking(RegressionResults[SurvivalFit], ABC):

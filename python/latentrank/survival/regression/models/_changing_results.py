@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,14 +16,12 @@ from ....inference._model import Model
 from ....inference._regression import RegressionResults
 from ....likelihood._covariance import standard_errors
 from ....plotting import _checks
+from ....plotting._style import Axes
 from ...shared._times import read_times
 from ..estimators._fit import SurvivalFit
 from ..prediction._predicting import long_frame
 from ..problem._changing import EpisodeProblem
 from ._results import SurvivalRegressionResults
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class TimeVaryingResults(SurvivalRegressionResults):

@@ -19,6 +19,7 @@ from ....inference._fuzzy_test import FuzzyTestResults
 from ....inference._model import Model
 from ....order._samplers import SamplerOption
 from ....plotting import _survival as plots
+from ....plotting._style import Axes
 from ..checks._checking import Checking
 from ..checks._latent_wald import latent_wald
 from ..checks._proportionality import grouping_column, linked_curves
@@ -30,7 +31,6 @@ from ..prediction._smooth_forecaster import SmoothForecaster
 from ..problem._changing import EpisodeProblem
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
 
 IntervalMethod: TypeAlias = Literal["wald", "profile", "bias-corrected", "random-strata"]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from ...._base.warnings import ApproximationWarning, DataWarning, warn
 from ....inference._regression import RegressionResults
 from ....likelihood._forecast import Predicted
 from ....plotting import _regression as plots
+from ....plotting._style import Axes
 from ....plotting._survival import time_range
 from ...shared._times import read_probabilities, read_times
 from ..estimators._fit import SurvivalFit
@@ -27,9 +28,6 @@ from ._predicted_curves import predicted_curves
 from ._smooth_forecaster import SmoothForecaster
 from ._step_forecaster import StepForecaster
 from ._subjects import NewSubjects
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class Predicting(RegressionResults[SurvivalFit], ABC):
