@@ -71,8 +71,15 @@ def as_series(column: Column, name: str, index: pd.Index | None = None) -> pd.Se
     It keeps a name of its own. With `index` it is matched by position, and a scalar is repeated.
     """
     series = _to_pandas(column, name, index)
-    if series.name is not None:
-        name = str(series.name)
+    return _plain_series(series, name if series.name is None else str(series.name), index)
+
+
+def as_named(column: Column, name: str, index: pd.Index) -> pd.Series:
+    """Like `as_series`, whatever its own name."""
+    return _plain_series(_to_pandas(column, name, index), name, index)
+
+
+def _plain_series(series: pd.Series, name: str, index: pd.Index | None) -> pd.Series:
     if index is not None and len(series) != len(index):
         raise ValueError(f"{name!r} has {len(series):,} rows where {len(index):,} are expected")
     return series_of(_plain_values(series, name), series.index if index is None else index, name)
@@ -80,8 +87,10 @@ def as_series(column: Column, name: str, index: pd.Index | None = None) -> pd.Se
 
 def series_of(values: Any, index: pd.Index, name: str) -> pd.Series:
     """A series around `values`, which are neither copied nor converted."""
-    # pandas 3 would turn objects into strings. Its wrapper of their dtype shares only the name.
-    dtype = object if values.dtype.name == "object" else None
+    if type(values) is pd.arrays.NumpyExtensionArray:  # pandas would search it for missing values.
+        values = np.asarray(values)
+    # pandas 3 would turn objects into strings.
+    dtype = object if values.dtype == object else None
     return pd.Series(values, index=index, name=name, dtype=dtype, copy=False)
 
 

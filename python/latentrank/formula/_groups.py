@@ -40,6 +40,8 @@ class Groups(Stored):
 
     def rows(self) -> list[Array]:
         """The row numbers of each group."""
+        if len(self.labels) == 1:
+            return [np.arange(len(self.codes))]
         counts = np.bincount(self.codes, minlength=len(self.labels))
         return np.split(np.argsort(self.codes, kind="stable"), np.cumsum(counts)[:-1])
 

@@ -21,8 +21,6 @@ from .._base.rows import listing, refuse_rows
 from ._factor import Factor
 from ._parsing import Product
 
-_ROWS_AT_ONCE = 4096
-
 
 @dataclass(frozen=True)
 class FactorPart:
@@ -104,13 +102,10 @@ class MatrixLayout:
 
     def matrix(self, factors: list[Factor], index: pd.Index) -> Array:
         """For the factors that were fitted, or the same on new rows."""
-        values = self._read_within_limit(factors, index)
-        matrix = np.empty((len(index), len(self.columns)))
-        # A few rows at a time stay in the cache while they are turned from columns into rows.
-        for start in range(0, len(index) if self.columns else 0, _ROWS_AT_ONCE):
-            rows = slice(start, start + _ROWS_AT_ONCE)
-            some = {name: whole[rows] for name, whole in values.items()}
-            matrix[rows] = np.array([_column(parts, some) for parts in self.columns]).T
+        columns = self.each_column(factors, index)
+        matrix = np.empty((len(index), len(self.columns)), order="F")
+        for j, column in enumerate(columns):
+            matrix[:, j] = column
         return matrix
 
     def sparse_matrix(self, factors: list[Factor], index: pd.Index) -> sparse.csr_array:

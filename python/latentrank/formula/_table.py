@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.aliases import Array, Column
-from .._base.columns import as_series, column_names, own_labels, series_of
+from .._base.columns import as_named, column_names, own_labels
 from .._base.rows import listing
 
 
@@ -71,11 +71,7 @@ class Table:
     def aligned(self, values: Column, name: str) -> pd.Series:
         """Values given beside the data: by label if they have labels, and otherwise by position."""
         rows = self.find(own_labels(values), name)
-        if rows is not None:
-            values = values.iloc[rows]
-        if isinstance(values, pd.Series):
-            values = series_of(values.array, values.index, name)
-        return series_of(as_series(values, name, self.index).array, self.index, name)
+        return as_named(values if rows is None else values.iloc[rows], name, self.index)
 
     def covered_by(self, labels: pd.Index) -> bool:
         """Whether each row's label stands exactly once among `labels`."""

@@ -71,7 +71,7 @@ class ColumnValue:
 
     @classmethod
     def of(cls, data: Any, index: pd.Index, skipped: Marks = None, **more: Any) -> ColumnValue:
-        absent = np.asarray(pd.isna(data))
+        absent = np.asarray(pd.isna(getattr(data, "array", data)))
         missing = marks(np.asarray(absent.any(axis=1)) if absent.ndim == 2 else absent)
         if skipped is not None:
             own, missing = missing, skipped.copy()

@@ -53,9 +53,8 @@ class Whitened(Stored):
             whitened = cls._of_sparse(design.each_column(), names, strata, data.weights)
             if whitened is not None:
                 return whitened
-        x = design.matrix()
         with naming_outliers(design):
-            return cls.of(x, names, strata, data.weights)
+            return cls.of(design.matrix(), names, strata, data.weights)
 
     @classmethod
     def up_to_shifts(cls, data: ModelData, strata: Array) -> Whitened:
@@ -90,19 +89,15 @@ class Whitened(Stored):
         cls, x: Array, names: list[str], strata: Array, weights: Array | None = None
     ) -> Whitened:
         means = _means_by_stratum(x, strata, np.ones(len(x)) if weights is None else weights)
-        centred = x - (means if len(means) == 1 else means[strata])
+        x = x - (means if len(means) == 1 else means.T.take(strata, axis=1).T)
         if weights is None:
-            covariance = centred.T @ centred / len(x)
+            covariance = x.T @ x / len(x)
         elif is_wide(x.shape):
-            covariance = cross_products(centred, weights) / weights.sum()
+            covariance = cross_products(x, weights) / weights.sum()
         else:
-            covariance = (centred.T * weights) @ centred / weights.sum()
+            covariance = (x.T * weights) @ x / weights.sum()
         basis = _basis(covariance, means, names)
-        if not is_wide(x.shape):
-            return cls(centred @ basis, means, basis, names)
-        # The triangular product takes half the work, and no more memory.
-        transposed = linalg.blas.dtrmm(1.0, basis, centred.T, trans_a=True, overwrite_b=True)
-        return cls(transposed.T, means, basis, names)
+        return cls(x @ basis, means, basis, names)
 
     @classmethod
     def _of_sparse(
@@ -241,9 +236,9 @@ def _basis(covariance: Array, means: Array, names: list[str]) -> Array:
 
 
 def _means_by_stratum(x: Array, strata: Array, weights: Array) -> Array:
+    if not strata.any():
+        return (weights @ x)[None] / weights.sum()
     totals = np.bincount(strata, weights)
-    if len(totals) == 1:
-        return (weights @ x)[None] / totals[0]
     by_column = [np.bincount(strata, weights * column) / totals for column in x.T]
     return np.array(by_column).reshape(-1, len(totals)).T
 

@@ -52,7 +52,7 @@ def read_ends(left: pd.Series, right: pd.Series, closed: Closed) -> tuple[Ends, 
         f"{left.name!r} is +inf or {right.name!r} is -inf",
         "a censored row needs one finite end",
     )
-    return Ends(np.minimum(low, high), high, closed), missing, unit
+    return Ends(np.minimum(low, high, out=low), high, closed), missing, unit
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,8 @@ class Keys(Stored):
         columns = [values.left, values.right] if isinstance(values, Ends) else [values]
         if window is not None:
             columns += [window.left, window.right]
-        everything = np.concatenate([*columns, [-np.inf, np.inf]])
+        everything = np.concatenate([*columns, [-np.inf, np.inf]], dtype=float)
+        everything += 0.0  # It turns -0 into 0.
         distinct, codes, merged = _distinct(everything, rounded)
         by_column = codes[:-2].reshape(len(columns), -1)
         top = len(distinct) - 1
@@ -108,7 +109,7 @@ class Keys(Stored):
     @property
     def is_exact(self) -> Array:
         """By row: whether it is a single time."""
-        return (self.low == self.high) & (self.low % 2 == 0)
+        return (self.low == self.high) & (self.low & 1 == 0)
 
     @property
     def top(self) -> int:
@@ -127,11 +128,11 @@ class Keys(Stored):
 
     def left(self, keys: Array) -> Array:
         """The time at which each key begins."""
-        return self.times[keys // 2]
+        return self.times.take(keys >> 1)
 
     def right(self, keys: Array) -> Array:
         """The time at which each key ends."""
-        return self.times[(keys + 1) // 2]
+        return self.times.take((keys + 1) >> 1)
 
     def facts(self) -> dict[str, str]:
         """A summary's lines on the kinds of censoring and the unit."""
@@ -157,22 +158,45 @@ def _distinct(values: Array, rounded: bool) -> tuple[Array, Array, int]:
     """The distinct values in rising order, each value's place among them, and how many merged."""
     repeats = None
     if len(pd.unique(values[:4096])) <= 1024:
-        # Hashing beats sorting when values repeat. Adding 0 turns -0 into 0.
-        repeats, values = pd.factorize(values + 0.0)
-    order = np.argsort(values)
-    rising = values[order]
+        # Hashing beats sorting when values repeat.
+        repeats, values = pd.factorize(values)
+    order, rising = _sorted(values)
     is_new = np.r_[True, rising[1:] != rising[:-1]]
-    distinct = rising[is_new]
-    found = len(distinct)
+    rising = rising[is_new]
+    found = len(rising)
 
     if rounded:
-        merged = merge_close(distinct)
-        kept = np.r_[True, merged[1:] != merged[:-1]]
-        is_new[is_new] = kept
-        distinct = merged[kept]
+        rising = merge_close(rising)
+        kept = np.r_[True, rising[1:] != rising[:-1]]
+        if not kept.all():
+            is_new[is_new] = kept
+            rising = rising[kept]
     codes = np.empty(len(values), np.int32)
-    codes[order] = np.cumsum(is_new, dtype=np.int32) - 1
-    return distinct, codes if repeats is None else codes[repeats], found - len(distinct)
+    codes[order] = np.cumsum(is_new, dtype=np.int32)
+    codes -= 1
+    return rising, codes if repeats is None else codes.take(repeats), found - len(rising)
+
+
+def _sorted(values: Array) -> tuple[Array, Array]:
+    """The order that sorts floats, and the sorted floats, in a third of the time of ``argsort``.
+
+    Read as integers, floats keep their order, once the negative ones are turned round. Each
+    carries its place in its last bits through a plain sort.
+    """
+    last_bits = 2 ** len(values).bit_length() - 1
+    order = values.view(np.int64) & ~last_bits
+    np.bitwise_xor(order, 2**63 - 1 - last_bits, out=order, where=order < 0)
+    order |= np.arange(len(values))
+    order.sort()
+    order &= last_bits
+    rising = values.take(order)
+
+    # Values that differ only in those bits share a run, which may still be out of order.
+    falls = np.flatnonzero(rising[1:] < rising[:-1])
+    if len(falls):
+        mended = np.argsort(rising, kind="stable" if 100 * len(falls) < len(values) else None)
+        return order.take(mended), rising.take(mended)
+    return order, rising
 
 
 def _covered(left: Array, right: Array, closed: Closed, top: int) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from ..._base.columns import MIXED_ZONES, as_series, own_labels, series_of
+from ..._base.columns import MIXED_ZONES, as_named, own_labels, series_of
 from .._parsing import CHANGING, PARTIAL, SPECIALS, quoted_name
 from .._spelling import Expression, tokens
 from .._values import Coding, ColumnValue, Constant, Marks, Pending, Value, as_mask, either
@@ -387,7 +387,7 @@ class Evaluation:
             return ColumnValue.of(
                 self._guarded(node, np.asarray, result, float), self._index, skipped
             )
-        column = series_of(as_series(result, name, rows).array, rows, name)
+        column = as_named(result, name, rows)
         return ColumnValue.of(column, self._index, skipped, coding=coding)
 
     def _guarded(self, node: ast.expr, function: Callable[..., Any], *values: Any) -> Any:
