@@ -9,6 +9,7 @@ import pandas as pd
 
 from .aliases import Array, Column
 from .precision import widened
+from .rows import wrong_length
 
 #: The zone given to dates that came with several offsets. It is UTC, and has no local hours.
 MIXED_ZONES = datetime.timezone(datetime.timedelta(0), "several offsets")
@@ -81,7 +82,7 @@ def as_named(column: Column, name: str, index: pd.Index) -> pd.Series:
 
 def _plain_series(series: pd.Series, name: str, index: pd.Index | None) -> pd.Series:
     if index is not None and len(series) != len(index):
-        raise ValueError(f"{name!r} has {len(series):,} rows where {len(index):,} are expected")
+        raise wrong_length(repr(name), len(series), len(index))
     return series_of(_plain_values(series, name), series.index if index is None else index, name)
 
 
@@ -92,6 +93,19 @@ def series_of(values: Any, index: pd.Index, name: str) -> pd.Series:
     # pandas 3 would turn objects into strings.
     dtype = object if values.dtype == object else None
     return pd.Series(values, index=index, name=name, dtype=dtype, copy=False)
+
+
+def take_rows(values: Any, rows: Array | slice, index: pd.Index) -> Any:
+    """A copy of some rows of a block of numbers, or of a series with `index` as their labels."""
+    taken = (values if values.ndim == 2 else values.array)[rows]
+    if isinstance(rows, slice):
+        taken = taken.copy()
+    if values.ndim == 2:
+        return taken
+    column = series_of(taken, index, values.name)
+    # Without their gaps, objects may be plain booleans or numbers.
+    may_narrow = column.dtype == object and pd.api.types.infer_dtype(values) != "string"
+    return as_series(column, column.name) if may_narrow else column
 
 
 def _to_pandas(column: Column, name: str, index: pd.Index | None) -> pd.Series:

@@ -21,6 +21,10 @@ def name_rows(index: pd.Index, bad: Array) -> str:
     return f"{noun} {listing(index[bad])}"
 
 
+def wrong_length(shown: str, rows: int, expected: int) -> ValueError:
+    return ValueError(f"{shown} has {rows:,} rows where {expected:,} are expected")
+
+
 def refuse_rows(index: pd.Index, bad: Array, problem: str, remedy: str) -> None:
     if bad.any():
         raise ValueError(f"{problem} in {name_rows(index, bad)}; {remedy}")

@@ -1,24 +1,24 @@
 """Drops, and counts, the rows that are incomplete or have no weight."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 
 from .._base.aliases import Array, Missing
+from .._base.columns import take_rows
 from .._base.numbers import finite_numbers, time_unit
 from .._base.options import choice
 from .._base.rows import refuse_rows
-from ._data import ModelData
+from ._data import ModelData, Varying
 from ._design import Design
-from ._factor import Factor, Recipe, take_column
+from ._factor import Factor, Recipe
 from ._groups import Groups
 from ._parsing import Product
 from ._spelling import Expression
 from ._subjects import Subjects
-from ._values import ColumnValue
+from ._values import ColumnValue, either
 from .expressions._names import Memory, Names
 from .terms._variables import Variable
 
@@ -37,21 +37,13 @@ class Evaluated:
         inputs = {}
         for name, column in self.names.inputs.items():
             is_value = column is self.cells.data
-            inputs[name] = values if is_value else take_column(column, rows, index)
+            inputs[name] = values if is_value else take_rows(column, rows, index)
         if memory.outside is not None:  # It cannot predict, so it need not keep the caller's data.
             memory = Memory(outside=memory.outside)
         recipe = Recipe(self.expression, memory, inputs)
         name = self.expression.name
         named = values if self.cells.is_block or values.name == name else values.rename(name)
         return Factor(name, named, self.cells.coding, recipe)
-
-
-@dataclass(frozen=True)
-class Terms:
-    """Products, and by name each of their factors."""
-
-    products: list[Product]
-    evaluated: dict[str, Evaluated]
 
 
 @dataclass(frozen=True)
@@ -63,16 +55,18 @@ class Reading:
     response: Variable
     predictor: Variable | None
     weights: pd.Series | None
-    rows: Array | slice
-    outside_subset: int
-    ordinary: Terms
-    specials: dict[str, Terms]
+    #: These and the cause are for all rows: the factors of `terms`, and each special's arguments.
+    ordinary: list[Evaluated]
+    specials: dict[str, list[Evaluated]]
+    cause: pd.Series | None
+    terms: list[Product]
+    rows: Array | slice = field(default_factory=lambda: slice(None))
+    outside_subset: int = 0
     crossed_strata: dict[str, list[str]] = field(default_factory=dict)
-    #: By name: the rows of the subset that lack a column which is needed but not used.
+    varying: tuple[Varying, ...] = ()
+    #: By name: the rows of the data that lack a column which is needed but not used.
     other_gaps: dict[str, Array] = field(default_factory=dict)
     from_arrays: bool = False
-    #: On all rows of the data.
-    cause: pd.Series | None = None
 
 
 def refuse_single_cause(cause: object) -> None:
@@ -88,9 +82,8 @@ def complete_rows(reading: Reading, missing: Missing) -> ModelData:
     choice("missing", missing, Missing)
     response, predictor = reading.response, reading.predictor
     if not len(response):
-        raise ValueError(
-            "the subset has no rows" if reading.outside_subset else "the data have no rows"
-        )
+        whole = "the subset has" if reading.outside_subset else "the data have"
+        raise ValueError(f"{whole} no rows")
     weights = None if reading.weights is None else _read_weights(reading.weights)
     incomplete = _incomplete(reading, weights, missing)
     lacking = int(incomplete.sum())
@@ -108,29 +101,24 @@ def complete_rows(reading: Reading, missing: Missing) -> ModelData:
         predictor = None if predictor is None else predictor.take(kept)
         weights = None if weights is None else weights[kept]
 
-    index = response.index
-    specials = {
-        kind: design_of(terms, rows, index, reading) for kind, terms in reading.specials.items()
-    }
-    for kind, design in specials.items():
-        design.check_labels(dummies=kind == "tvc")
     dropped = {
         "outside the subset": reading.outside_subset,
         "missing": lacking,
         "of the same subjects": int(incomplete.sum()) - lacking,
         "with zero weight": int(weightless.sum()),
     }
-    design = design_of(reading.ordinary, rows, index, reading, specials.get("strata"))
-    cause = None if reading.cause is None else take_column(reading.cause, rows, index)
+    design, specials = _designs(reading, rows, response.index)
+    cause = None if reading.cause is None else take_rows(reading.cause, rows, response.index)
+    formula, varying = reading.formula, reading.varying
     return ModelData(
-        reading.formula, response, predictor, design, specials, weights, dropped, cause=cause
+        formula, response, predictor, design, specials, weights, dropped, varying, cause
     )
 
 
 def _by_whole_subjects(reading: Reading, incomplete: Array, weights: Array | None) -> Array:
     """Marks every row of a subject that has an incomplete one."""
-    ids = next(iter(reading.specials["episodes"].evaluated.values()))
-    column = take_column(ids.cells.with_gaps(), reading.rows, reading.response.index)
+    ids = reading.specials["episodes"][0]
+    column = take_rows(ids.cells.with_gaps(), reading.rows, reading.response.index)
     # A row with neither an id nor a response, such as a blank line, belongs to nobody.
     owned = column.notna().to_numpy() | ~reading.response.missing
     subjects = Subjects(column[owned].rename(ids.expression.name))
@@ -142,23 +130,24 @@ def _by_whole_subjects(reading: Reading, incomplete: Array, weights: Array | Non
     return marked
 
 
-def design_of(
-    terms: Terms,
-    rows: Array | slice,
-    index: pd.Index,
-    reading: Reading,
-    strata: Design | None = None,
-) -> Design:
-    factors = {name: found.factor(rows, index) for name, found in terms.evaluated.items()}
-    crossed = {} if strata is None else reading.crossed_strata
-    if strata is not None:
-        for name, arguments in crossed.items():
-            parts = [factor for factor in strata.factors if factor.name in arguments]
-            factors[name] = Groups.of(parts).as_factor(name, index)
-    names = dict.fromkeys(name for term in terms.products for name in term)
-    return Design(
-        terms.products, [factors[name] for name in names], index, crossed, reading.from_arrays
-    )
+def _designs(
+    reading: Reading, rows: Array | slice, index: pd.Index
+) -> tuple[Design, dict[str, Design]]:
+    """That of the ordinary terms, and that of each special."""
+    specials = {}
+    for kind, evaluated in reading.specials.items():
+        parts = [found.factor(rows, index) for found in evaluated]
+        terms: list[Product] = [(part.name,) for part in parts]
+        specials[kind] = Design(terms, parts, index, {}, reading.from_arrays)
+        specials[kind].check_labels(dummies=kind == "tvc")
+
+    by_name = {found.expression.name: found.factor(rows, index) for found in reading.ordinary}
+    for name, arguments in reading.crossed_strata.items():
+        parts = [part for part in specials["strata"].factors if part.name in arguments]
+        by_name[name] = Groups.of(parts).as_factor(name, index)
+    factors = [by_name[name] for name in dict.fromkeys(chain(*reading.terms))]
+    design = Design(reading.terms, factors, index, reading.crossed_strata, reading.from_arrays)
+    return design, specials
 
 
 def _read_weights(column: pd.Series) -> Array:
@@ -174,11 +163,9 @@ def _incomplete(reading: Reading, weights: Array | None, missing: Missing) -> Ar
     """Which rows of the subset lack anything."""
     variables = [v for v in (reading.response, reading.predictor) if v is not None]
     gaps = [(variable.name, variable.missing) for variable in variables]
-    for terms in (reading.ordinary, *reading.specials.values()):
-        for name, found in terms.evaluated.items():
-            if found.cells.missing is not None:
-                gaps.append((name, found.cells.missing[reading.rows]))
-    gaps += reading.other_gaps.items()
+    for found in chain(reading.ordinary, *reading.specials.values()):
+        gaps.append((found.expression.name, found.cells.missing[reading.rows]))
+    gaps += [(name, gap[reading.rows]) for name, gap in reading.other_gaps.items()]
     if weights is not None:
         gaps.append(("the weight", np.isnan(weights)))
 
@@ -186,7 +173,7 @@ def _incomplete(reading: Reading, weights: Array | None, missing: Missing) -> Ar
         remedy = "fill them in or pass missing='drop'"
         for name, gap in gaps:
             refuse_rows(reading.response.index, gap, f"{name} is missing", remedy)
-    incomplete = np.logical_or.reduce([gap for _, gap in gaps])
+    incomplete = either(gap for _, gap in gaps)
     if incomplete.all():
         causes = ", ".join(name for name, gap in gaps if gap.any())
         raise ValueError(f"no rows are left: all {len(incomplete):,} are missing in {causes}")

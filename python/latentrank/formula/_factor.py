@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.aliases import Array
-from .._base.columns import as_series, series_of
 from .._base.labels import (
     categories,
     check_labels,
@@ -87,10 +85,3 @@ class Factor(Stored):
         if dummies and self.coding is None and self.values.dtype == object:
             check_numbers_as_text(self.values, self.levels)
         check_labels(self.name, self.levels)
-
-
-def take_column(column: pd.Series, rows: Array | slice, index: pd.Index) -> pd.Series:
-    """A copy of some rows, whose labels are `index`, in the narrowest dtype that holds them."""
-    values = column.array[rows]
-    taken = series_of(values.copy() if isinstance(rows, slice) else values, index, column.name)
-    return as_series(taken, column.name) if taken.dtype == object else taken

@@ -1,7 +1,5 @@
 """Reads a model's data from a formula and a frame."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import replace
@@ -11,15 +9,14 @@ import numpy as np
 import pandas as pd
 
 from .._base.aliases import Array, Missing
-from .._base.columns import as_series, own_labels, series_of
-from ._complete import Evaluated, Reading, Terms, complete_rows, refuse_single_cause
+from .._base.columns import as_series, own_labels, series_of, take_rows
+from .._base.rows import wrong_length
+from ._complete import Evaluated, Reading, complete_rows, refuse_single_cause
 from ._data import ModelData, Varying
-from ._factor import take_column
-from ._parsing import CHANGING, SPECIALS, ParsedFormula, Product, ReservedCall, parse, reserved_call
+from ._parsing import CHANGING, SPECIALS, ReservedCall, parse, reserved_call
 from ._spelling import Expression
-from ._subset import subset_rows
 from ._table import Table
-from ._values import ColumnValue, Constant, Marks, either
+from ._values import ColumnValue, Constant, either
 from .expressions._evaluation import Evaluation
 from .expressions._names import Names
 from .terms._surv import Surv, with_event_codes
@@ -49,36 +46,34 @@ def from_formula(
     table = Table(data)
     weights_name = weights if isinstance(weights, str) else None
     parsed = parse(formula, table.names, environment, weights_name)
-    reader = Reader(
-        table, environment, slice(None) if subset is None else subset_rows(subset, table)
-    )
+    rows = slice(None) if subset is None else table.subset_rows(subset)
+    reader = Reader(table, environment, rows)
     if weights is not None:
         weights = table.column(weights) if weights_name else table.aligned(weights, "weights")
-        weights = take_column(weights, reader.rows, reader.index)
+        weights = take_rows(weights, rows, reader.index)
     if isinstance(cause, str):
         cause = table.column(cause)
     elif cause is not None:
         refuse_single_cause(cause)
         cause = table.aligned(cause, "cause")
+    used = {*parsed.factors}.union(*parsed.specials.values())
+    unused = [name for name in parsed.dotted if name not in used]
     reading = Reading(
         formula=" ".join(formula.split()),
         response=reader.variable(parsed.response),
-        predictor=None if parsed.predictor is None else reader.variable(parsed.predictor),
+        predictor=reader.variable(parsed.partial[0]) if parsed.partial else None,
         weights=weights,
-        rows=reader.rows,
-        outside_subset=0 if reader.excluded is None else int(reader.excluded.sum()),
-        ordinary=reader.terms(parsed.ordinary, parsed),
-        specials={kind: reader.terms(terms, parsed) for kind, terms in parsed.specials.items()},
-        crossed_strata=parsed.crossed_strata,
-        other_gaps={
-            str(name): table.column(name).isna().to_numpy()[reader.rows]
-            for name in parsed.dotted
-            if name not in parsed.factors
-        },
+        ordinary=reader.factors(parsed.factors),
+        specials={kind: reader.factors(given) for kind, given in parsed.specials.items()},
         cause=cause,
+        terms=parsed.ordinary,
+        rows=rows,
+        outside_subset=int(reader.excluded.sum()),
+        crossed_strata=parsed.crossed_strata,
+        other_gaps={str(name): table.column(name).isna().to_numpy() for name in unused},
+        varying=tuple(reader.varying(name, call) for name, call in parsed.varying.items()),
     )
-    varying = tuple(reader.varying(name, call) for name, call in parsed.varying.items())
-    return replace(complete_rows(reading, missing), varying=varying)
+    return complete_rows(reading, missing)
 
 
 class Reader:
@@ -87,56 +82,47 @@ class Reader:
     def __init__(self, table: Table, environment: Mapping[str, Any], rows: Array | slice) -> None:
         self.rows = rows
         self.index = table.index[rows]
-        self.excluded: Marks = None
-        if not isinstance(rows, slice):
-            self.excluded = np.ones(len(table), bool)
-            self.excluded[rows] = False
+        self.excluded = np.ones(len(table), bool)
+        self.excluded[rows] = False
         self._table = table
         self._environment = environment
 
     def _evaluate(
         self, expression: Expression, gaps_have_meaning: bool = False
     ) -> tuple[ColumnValue | Constant, Names]:
-        def attempt(excluded: Marks) -> tuple[ColumnValue | Constant, Names]:
-            names = Names(self._table, self._environment, excluded)
-            return Evaluation(
-                expression, names, gaps_have_meaning=gaps_have_meaning
-            ).result(), names
-
+        names = Names(self._table, self._environment)
         try:
-            return attempt(None)
+            return Evaluation(expression, names, gaps_have_meaning).result(), names
         except ValueError:
-            if self.excluded is None:
+            if not self.excluded.any():
                 raise
-        return attempt(self.excluded)  # The fault may lie in rows that the subset leaves out.
+        # The fault may lie in rows that the subset leaves out.
+        names = Names(self._table, self._environment, self.excluded)
+        return Evaluation(expression, names, gaps_have_meaning).result(), names
 
-    def terms(self, products: list[Product], parsed: ParsedFormula) -> Terms:
-        names = dict.fromkeys(name for product in products for name in product)
-        evaluated = {
-            name: self.factor(parsed.factors[name]) for name in names if name in parsed.factors
-        }
-        return Terms(products, evaluated)
+    def factors(self, expressions: dict[str, Expression]) -> list[Evaluated]:
+        return [self.factor(expression) for expression in expressions.values()]
 
     def factor(self, expression: Expression) -> Evaluated:
         value, names = self._evaluate(expression)
         if isinstance(value, ColumnValue):
             return Evaluated(expression, value, names)
-        names.memory.outside = expression.name
         if np.ndim(value.value) == 2:
-            block = np.array(self._aligned_block(value.value, expression), float)
-            return Evaluated(expression, ColumnValue.of(block, self._table.index), names)
-        if pd.api.types.is_scalar(value.value) and not expression.code.isidentifier():
+            names.memory.outside = expression.name
+            data = np.array(self._aligned_block(value.value, expression), float)
+        elif pd.api.types.is_scalar(value.value) and not expression.code.isidentifier():
             names.memory.outside = None
-            column = as_series(value.value, expression.name, self._table.index)
-            return Evaluated(expression, ColumnValue.of(column, self._table.index), names)
-        if hasattr(value.value, "contrast"):
+            data = as_series(value.value, expression.name, self._table.index)
+        elif hasattr(value.value, "contrast"):
             raise ValueError(f"{expression.name} needs a column of the data")
-        raise self._not_a_column(expression, value.value)
+        else:
+            raise self._not_a_column(expression, value.value)
+        return Evaluated(expression, ColumnValue.of(data, self._table.index), names)
 
     def varying(self, name: str, call: ReservedCall) -> Varying:
-        options = {key: self._evaluate(part)[0] for key, part in call.options.items()}
         constants = {}
-        for key, value in options.items():
+        for key, part in call.options.items():
+            value, _ = self._evaluate(part)
             if isinstance(value, ColumnValue):
                 raise ValueError(f"in {name}, {key}= must be the same for all rows, not a column")
             constants[key] = deepcopy(value.value)
@@ -144,9 +130,7 @@ class Reader:
 
     def _not_a_column(self, expression: Expression, value: Any) -> ValueError:
         if pd.api.types.is_list_like(value) and hasattr(value, "__len__"):
-            return ValueError(
-                f"{expression.name} has {len(value):,} rows where {len(self._table):,} are expected"
-            )
+            return wrong_length(expression.name, len(value), len(self._table))
         if expression.code.isidentifier():
             return ValueError(self._table.not_found(expression.column_name(expression.code)))
         return ValueError(f"{expression.name} is a {type(value).__name__}, not a column")
@@ -169,31 +153,23 @@ class Reader:
         if isinstance(value, ColumnValue) and not value.is_block:
             return variable_of(self._column(value, expression))
         if isinstance(value, Constant) and isinstance(value.value, Term):
-            return self._made_beforehand(variable_of(value.value))
+            return self._made_beforehand(value.value)
         if isinstance(value, ColumnValue) or np.ndim(value.value) == 2:
             raise ValueError(f"{expression.name} must be one column, or a term such as Interval()")
         raise self._not_a_column(expression, value.value)
 
     def _column(self, cells: ColumnValue, expression: Expression) -> pd.Series:
-        column = (
-            cells.data if cells.skipped is None and self._is_input(cells) else cells.with_gaps()
-        )
-        taken = take_column(column, self.rows, self.index)
-        is_quoted = expression.code.startswith("Q(") and self._is_input(cells)
+        name = cells.data.name
+        is_input = name in self._table.names and cells.data is self._table.column(name)
+        taken = take_rows(cells.data if is_input else cells.with_gaps(), self.rows, self.index)
+        is_quoted = is_input and expression.code.startswith("Q(")
         return taken if is_quoted else series_of(taken.array, self.index, expression.name)
 
-    def _is_input(self, cells: ColumnValue) -> bool:
-        """Whether these are a column of the data as it came, with its own gaps."""
-        name = cells.data.name
-        return name in self._table.names and cells.data is self._table.column(name)
-
-    def _made_beforehand(self, variable: Variable) -> Variable:
-        places = self._table.find(variable.index if variable.labelled else None, variable.name)
+    def _made_beforehand(self, term: Term) -> Variable:
+        variable = variable_of(term)
+        places = self._table.find(variable.own_labels, variable.name)
         if places is None and len(variable) != len(self._table):
-            raise ValueError(
-                f"{variable.name} has {len(variable):,} rows "
-                f"where {len(self._table):,} are expected"
-            )
+            raise wrong_length(variable.name, len(variable), len(self._table))
         places = np.arange(len(variable)) if places is None else places
         return replace(variable.take(places[self.rows]), index=self.index, labelled=True)
 
@@ -204,41 +180,38 @@ class Reader:
         open_ends = call.function in ("Interval", "cbind", "Truncated") or "type" in call.options
         given: dict[Any, Expression] = dict(enumerate(call.arguments))
         given.update(call.options)
-        arguments, undecided = {}, None
+        arguments = {}
         whole: dict[int | str, Any] = {}
         for key, part in given.items():
             inner = reserved_call(part, self._environment)
             if inner is not None:
                 arguments[key] = self._term(part, inner)
-                continue
-            value, _ = self._evaluate(part, open_ends)
-            undecided = either(undecided, value.undecided)
-            whole[key] = value
-            arguments[key] = self._argument(value, part)
+            else:
+                whole[key], _ = self._evaluate(part, open_ends)
+                arguments[key] = self._argument(whole[key], part)
 
         if call.function == "Surv":
             arguments = with_event_codes(arguments, whole)
         if call.function == "Truncated" and not isinstance(self.rows, slice):
             arguments = allowed_in_subset(arguments, whole, self.rows)
-        positional = [arguments[place] for place in range(len(call.arguments))]
+        positional = [arguments.pop(place) for place in range(len(call.arguments))]
         try:
-            term = _TERMS[call.function](
-                *positional, **{key: arguments[key] for key in call.options}
-            )
+            variable = variable_of(_TERMS[call.function](*positional, **arguments))
         except TypeError as error:
-            raise ValueError(f"cannot evaluate {expression.name}: {error}{_remedy(call)}") from None
-        variable = variable_of(term)
-        missing = variable.missing if undecided is None else variable.missing | undecided[self.rows]
+            remedy = "; subtract the origin from the times instead" if "origin" in given else ""
+            raise ValueError(f"cannot evaluate {expression.name}: {error}{remedy}") from None
+        undecided = either(value.undecided for value in whole.values())
+        missing = variable.missing | np.broadcast_to(undecided, len(self._table))[self.rows]
         return replace(variable, name=expression.name, missing=missing, index=self.index)
 
     def _argument(self, value: ColumnValue | Constant, expression: Expression) -> Any:
         """One argument of a term, for the rows of the subset."""
+        if isinstance(value, ColumnValue) and value.is_block:
+            return value.with_gaps()[self.rows]
         if isinstance(value, ColumnValue):
-            return (
-                value.with_gaps()[self.rows] if value.is_block else self._column(value, expression)
-            )
+            return self._column(value, expression)
         if isinstance(value.value, Term):
-            return self._made_beforehand(variable_of(value.value))
+            return self._made_beforehand(value.value)
         if len(getattr(value.value, "shape", ())) == 2:
             block = self._aligned_block(value.value, expression)
             if isinstance(block, pd.DataFrame):
@@ -248,7 +221,3 @@ class Reader:
         if callable(value.value) or (is_misspelt and not pd.api.types.is_scalar(value.value)):
             raise self._not_a_column(expression, value.value)
         return value.value
-
-
-def _remedy(call: ReservedCall) -> str:
-    return "; subtract the origin from the times instead" if "origin" in call.options else ""

@@ -1,9 +1,7 @@
 """Rows divided into labelled groups."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -21,13 +19,13 @@ class Groups(Stored):
     labels: list[Any]
 
     @classmethod
-    def of(cls, factors: list[Factor]) -> Groups:
+    def of(cls, factors: list[Factor]) -> Self:
         """The combinations of levels that occur."""
         parts = [without_unused(factor.categories) for factor in factors]
         name = ", ".join(factor.name for factor in factors)
         if len(parts) == 1:
             return cls(name, parts[0].codes.astype(np.int32), parts[0].categories.tolist())
-        codes = _combined([part.codes for part in parts])
+        codes = combined_codes([part.codes for part in parts])
         _, first_rows = np.unique(codes, return_index=True)
         cells = list(zip(*(part[first_rows].tolist() for part in parts), strict=True))
         labels = [", ".join(map(str, cell)) for cell in cells]
@@ -35,8 +33,8 @@ class Groups(Stored):
             labels = [", ".join(map(repr, cell)) for cell in cells]
         return cls(name, codes.astype(np.int32), labels)
 
-    def take(self, rows: Array) -> Groups:
-        return Groups(self.name, self.codes[rows], self.labels)
+    def take(self, rows: Array) -> Self:
+        return replace(self, codes=self.codes[rows])
 
     def rows(self) -> list[Array]:
         """The row numbers of each group."""
@@ -50,7 +48,7 @@ class Groups(Stored):
         return Factor(name, pd.Series(values, index, name=name))
 
 
-def _combined(columns: list[Array]) -> Array:
+def combined_codes(columns: list[Array]) -> Array:
     """A code for each combination of codes, in the order of a dictionary. Codes may be -1."""
     combined = np.zeros(len(columns[0]), np.int64)
     for codes in columns:
@@ -66,6 +64,6 @@ def find_groups(fitted: list[Factor], new: list[Factor]) -> Array:
         np.r_[old.categories.codes[first_rows], find_levels(factor.values, old.levels)]
         for old, factor in zip(fitted, new, strict=True)
     ]
-    combined = _combined(columns)
+    combined = combined_codes(columns)
     groups = len(first_rows)
     return pd.Index(combined[:groups]).get_indexer(combined[groups:])

@@ -1,24 +1,22 @@
 """Reads new rows for prediction, with the codings and transforms that were fitted."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from .._base.aliases import Array
-from .._base.columns import as_series, series_of
+from .._base.columns import as_series, series_of, take_rows
 from .._base.labels import categories, find_levels, level_codes
 from .._base.numbers import common_unit, parse_number, time_unit
 from .._base.rows import listing, refuse_rows
 from ._data import ModelData, summed
 from ._design import Design
 from ._factor import Factor, Recipe
-from ._groups import Groups, find_groups
+from ._groups import Groups, combined_codes, find_groups
 from ._table import Table
-from ._values import ColumnValue
+from ._values import NO_ROWS, ColumnValue
 from .expressions._evaluation import Evaluation
 from .expressions._names import Names
 from .expressions._operators import as_floats
@@ -33,7 +31,7 @@ class NewRows:
     table: Table | None
 
     @classmethod
-    def of(cls, data: ModelData, newdata: Any) -> NewRows:
+    def of(cls, data: ModelData, newdata: Any) -> Self:
         return cls(data, None if newdata is None else _as_table(data, newdata))
 
     @property
@@ -65,42 +63,33 @@ class NewRows:
         """The code of each row's stratum."""
         if "strata" not in self.data.specials:
             return np.zeros(len(self.index), int)
-        design = self.data.specials["strata"]
-        return self._groups(design.factors, self._factors(design))
+        return self._groups([factor.name for factor in self.data.specials["strata"].factors])
 
-    def _groups(self, fitted: list[Factor], new: list[Factor]) -> Array:
-        codes = find_groups(fitted, new)
+    def _groups(self, names: list[str]) -> Array:
+        """The code of each row's combination of these arguments of strata()."""
+        strata = self.data.specials["strata"]
+        fitted = [factor for factor in strata.factors if factor.name in names]
+        codes = find_groups(fitted, self._factors(replace(strata, factors=fitted)))
         if (codes < 0).any():
             known = f"the strata are {listing(Groups.of(fitted).labels)}"
             refuse_rows(self.index, codes < 0, "the stratum is unknown", known)
         return codes
 
     def _factors(self, design: Design) -> list[Factor]:
-        if self.table is None:
-            return design.factors
-        return [
-            self._crossed_stratum(factor, design)
-            if factor.name in design.crossed_strata
-            else _on_new_rows(factor, design, self.table)
-            for factor in design.factors
-        ]
+        return [self._factor(factor, design) for factor in design.factors]
 
-    def _crossed_stratum(self, factor: Factor, design: Design) -> Factor:
-        assert self.table is not None
-        strata = self.data.specials["strata"]
-        fitted = [
-            part for part in strata.factors if part.name in design.crossed_strata[factor.name]
-        ]
-        codes = self._groups(fitted, [_on_new_rows(part, strata, self.table) for part in fitted])
+    def _factor(self, factor: Factor, design: Design) -> Factor:
+        if self.table is None:
+            return factor
+        if factor.name not in design.crossed_strata:
+            return _on_new_rows(factor, design, self.table)
+        codes = self._groups(design.crossed_strata[factor.name])
         return Groups(factor.name, codes, factor.levels).as_factor(factor.name, self.index)
 
 
 def _as_table(data: ModelData, newdata: Any) -> Table:
-    if (
-        hasattr(newdata, "columns")
-        or isinstance(newdata, dict)
-        or getattr(getattr(newdata, "dtype", None), "names", None)
-    ):
+    is_records = getattr(getattr(newdata, "dtype", None), "names", None)
+    if hasattr(newdata, "columns") or isinstance(newdata, dict) or is_records:
         return Table(newdata)
     names = [factor.name for factor in data.design.factors]
     is_column = data.design.from_arrays and len(names) == 1
@@ -116,9 +105,7 @@ def _as_table(data: ModelData, newdata: Any) -> Table:
     if isinstance(newdata, pd.Series):
         return Table({names[0]: newdata})
 
-    block = (
-        np.array(newdata, object) if isinstance(newdata, list | tuple) else np.asanyarray(newdata)
-    )
+    block = np.asanyarray(newdata, object if isinstance(newdata, list | tuple) else None)
     if block.ndim < 2:
         block = block.reshape((-1, 1) if is_column else (1, -1))
     if block.ndim > 2 or block.shape[1] != len(names):
@@ -134,22 +121,16 @@ def _on_new_rows(factor: Factor, design: Design, table: Table) -> Factor:
             f"{recipe.memory.outside} came from outside the data, so new rows have no value of it; "
             "make it a column of the data and fit again"
         )
-    inputs = {
-        name: _like(
-            design.conform(_column(table, name, design)),
-            fitted,
-            codes_matter="codes" in recipe.expression.code,
-        )
-        for name, fitted in recipe.inputs.items()
-    }
+    inputs = {}
+    for name, fitted in recipe.inputs.items():
+        column = design.conform(_column(table, name, design))
+        inputs[name] = _like(column, fitted, codes_matter="codes" in recipe.expression.code)
     if not _goes_row_by_row(factor, recipe):
         return _as_in_the_fit(factor, recipe, inputs, table.index)
     cells = _evaluate(recipe, inputs, table.index)
-    if cells.missing is not None:
-        refuse_rows(
-            table.index, cells.missing, f"{factor.name!r} is missing", "new rows must be complete"
-        )
-    values = cells.without(None)
+    problem = f"{factor.name!r} is missing"
+    refuse_rows(table.index, cells.missing, problem, "new rows must be complete")
+    values = cells.without(NO_ROWS)
     if not cells.is_block:
         values = _like(series_of(values.array, table.index, factor.name), factor.values)
     return Factor(factor.name, values)
@@ -184,9 +165,7 @@ def _like(new: pd.Series, fitted: pd.Series, *, codes_matter: bool = False) -> p
         new = as_series(new.astype(object), new.name)
 
     kind = fitted.dtype.kind
-    if kind in "iuf" and new.dtype.kind in "Ob":
-        return as_floats(new)
-    if kind == "f" and new.dtype.kind == "i":
+    if (kind in "iuf" and new.dtype.kind in "Ob") or (kind == "f" and new.dtype.kind == "i"):
         return as_floats(new)
     if kind == "i" and new.dtype.kind == "f" and (new % 1 == 0).all() and (new.abs() < 2**62).all():
         return new.astype(np.int64)
@@ -210,10 +189,9 @@ def _as_fitted_text(numbers: pd.Series, levels: list[Any]) -> pd.Series:
 def _evaluate(recipe: Recipe, inputs: dict[Any, pd.Series], index: pd.Index) -> ColumnValue:
     # The expression may learn more, if it is a summary of new rows. That must not stay.
     memory = replace(recipe.memory, learnt=dict(recipe.memory.learnt))
-    names = Names(
-        Table(pd.DataFrame(inputs, index=None if inputs else index, copy=False)), {}, memory=memory
-    )
-    value = Evaluation(recipe.expression, names).result()
+    table = Table(pd.DataFrame(inputs, index=None if inputs else index, copy=False))
+    names = Names(table, {}, memory=memory, is_fitting=False)
+    value = Evaluation(recipe.expression, names, gaps_have_meaning=False).result()
     if isinstance(value, ColumnValue):
         return value
     return ColumnValue.of(as_series(value.value, recipe.expression.name, index), index)
@@ -229,18 +207,14 @@ def _goes_row_by_row(factor: Factor, recipe: Recipe) -> bool:
     values = factor.values
     rough = values[:, 0] if factor.is_block else categories(values).codes
     last = len(values) - 1
-    for rows in ([0, last], [last, 0], [int(rough.argmin())] * 2, [int(rough.argmax())] * 2):
-        index = pd.RangeIndex(2)
-        inputs = {
-            name: series_of(column.array[rows], index, name)
-            for name, column in recipe.inputs.items()
-        }
+    index = pd.RangeIndex(2)
+    for rows in np.array([[0, last], [last, 0], [rough.argmin()] * 2, [rough.argmax()] * 2]):
+        inputs = {name: take_rows(column, rows, index) for name, column in recipe.inputs.items()}
         try:
             cells = _evaluate(recipe, inputs, index)
         except ValueError:
             return False
-        expected = values[rows] if factor.is_block else values.iloc[rows]
-        if cells.missing is not None or not _agree(cells.without(None), expected):
+        if cells.missing.any() or not _agree(cells.data, take_rows(values, rows, index)):
             return False
     return True
 
@@ -257,22 +231,14 @@ def _as_in_the_fit(
     factor: Factor, recipe: Recipe, inputs: dict[Any, pd.Series], index: pd.Index
 ) -> Factor:
     """For an expression of the whole column: the value of a fitted row with the same inputs."""
-    fitted_index = next(iter(recipe.inputs.values())).index
-    count = len(fitted_index)
-    both = [
-        pd.concat([recipe.inputs[name].astype(object), inputs[name].astype(object)])
-        for name in inputs
-    ]
-    same_inputs, _ = pd.MultiIndex.from_arrays(
-        [pd.factorize(column)[0] for column in both]
-    ).factorize()
-    same_label = pd.factorize(fitted_index.to_flat_index().append(index.to_flat_index()))[0]
-    same_row, _ = pd.MultiIndex.from_arrays([same_inputs, same_label]).factorize()
-
-    source = np.full(len(index), -1)
-    for keys in (same_inputs, same_row):
-        matched = _only_match(keys[:count], keys[count:], factor)
-        source = np.where(matched >= 0, matched, source)
+    codes = []
+    for name, fitted in recipe.inputs.items():
+        both = pd.concat([fitted.astype(object), inputs[name].astype(object)])
+        codes.append(pd.factorize(both)[0])
+    labels, _ = pd.factorize(fitted.index.to_flat_index().append(index.to_flat_index()))
+    same_inputs = _only_match(combined_codes(codes), factor)
+    same_row = _only_match(combined_codes([*codes, labels]), factor)
+    source = np.where(same_row >= 0, same_row, same_inputs)
     refuse_rows(
         index,
         source < 0,
@@ -280,14 +246,13 @@ def _as_in_the_fit(
         "only rows like those fitted can be predicted: compute it beforehand, "
         "as a column of the data",
     )
-    if factor.is_block:
-        return Factor(factor.name, factor.values[source])
-    return Factor(factor.name, series_of(factor.values.array[source], index, factor.name))
+    return Factor(factor.name, take_rows(factor.values, source, index))
 
 
-def _only_match(fitted: Array, new: Array, factor: Factor) -> Array:
+def _only_match(keys: Array, factor: Factor) -> Array:
     """For each new key, a fitted row with that key, if all such rows have one value; or else -1."""
-    first_row = np.full(max(fitted.max(), new.max()) + 1, -1)
+    fitted, new = np.split(keys, [len(factor.values)])
+    first_row = np.full(keys.max() + 1, -1)
     first_row[fitted[::-1]] = np.arange(len(fitted))[::-1]
     values = factor.values if factor.is_block else pd.factorize(factor.values)[0][:, None]
     disagrees = (values != values[first_row[fitted]]).any(axis=1)

@@ -1,10 +1,8 @@
 """Splits a formula's text into its response and its kinds of terms."""
 
-from __future__ import annotations
-
 import ast
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
 import patsy
@@ -19,6 +17,7 @@ PARTIAL = ("Interval", "Surv", "Dominance", "Order", "Truncated", "cbind")
 SPECIALS = ("strata", "cluster", "offset")
 #: The calls that let covariates or effects change with time. A user's own function comes first.
 CHANGING = ("episodes", "tvc")
+RESERVED = PARTIAL + SPECIALS + CHANGING
 
 #: A term, as the name of each factor in its product.
 Product: TypeAlias = tuple[str, ...]
@@ -30,22 +29,47 @@ class ReservedCall(NamedTuple):
     options: dict[str, Expression]
 
 
-@dataclass(frozen=True)
+@dataclass
 class ParsedFormula:
     response: Expression
-    #: A partly ordered right-hand side.
-    predictor: Expression | None
-    ordinary: list[Product]
-    #: The arguments of strata(), cluster(), offset(), episodes() and tvc(), each as a term.
-    specials: dict[str, list[Product]]
-    #: By name: every factor of those terms.
-    factors: dict[str, Expression]
+    #: Partly ordered right-hand sides, of which there may be one.
+    partial: list[Expression] = field(default_factory=list)
+    ordinary: list[Product] = field(default_factory=list)
+    #: By name: the factors of those terms, other than strata().
+    factors: dict[str, Expression] = field(default_factory=dict)
+    #: The arguments of strata(), cluster(), offset(), episodes() and tvc(), by name.
+    specials: dict[str, dict[str, Expression]] = field(default_factory=dict)
     #: By the name of each strata() that is part of an interaction: the names of its arguments.
-    crossed_strata: dict[str, list[str]]
+    crossed_strata: dict[str, list[str]] = field(default_factory=dict)
     #: The columns that `.` stands for. As in R, a row must have even those that are then removed.
-    dotted: tuple[Any, ...] = ()
+    dotted: list[Any] = field(default_factory=list)
     #: By name: each call of tvc().
     varying: dict[str, ReservedCall] = field(default_factory=dict)
+
+    def add(self, term: tuple[Expression, ...], environment: Mapping[str, Any]) -> None:
+        calls = [reserved_call(factor, environment) for factor in term]
+        has_covariate = None in calls
+        if has_covariate:
+            self.ordinary.append(tuple(factor.name for factor in term))
+        for factor, call in zip(term, calls, strict=True):
+            if call is None:
+                self.factors[factor.name] = factor
+            elif len(term) > 1 and call.function != "strata":
+                raise ValueError(f"{factor.name} cannot be part of an interaction")
+            elif call.function in PARTIAL:
+                self.partial.append(factor)
+            else:
+                arguments = {argument.name: argument for argument in call.arguments}
+                earlier = self.specials.setdefault(call.function, {})
+                _check_special(call, earlier)
+                earlier |= arguments
+                if call.function == "tvc":
+                    self.varying[factor.name] = call
+                if has_covariate:
+                    self.crossed_strata[factor.name] = list(arguments)
+        if self.partial and len(self.partial) + len(self.ordinary) > 1:
+            name = self.partial[0].name
+            raise ValueError(f"{name} must be the only predictor on the right-hand side")
 
 
 def parse(
@@ -54,18 +78,22 @@ def parse(
     """`columns` are the data's, and `weights` is the name of one that `.` leaves out."""
     if not isinstance(formula, str):
         raise TypeError("the formula must be a string such as 'Interval(left, right) ~ group'")
-    whole = respell(formula, columns)
-    response, right = _sides(whole)
+    response, right = _sides(respell(formula, columns))
+    parsed = ParsedFormula(response)
     try:
         response.parse()
         terms = _terms(right)
         if DOT in _outer_tokens(right):
-            taken = {weights, *_columns_read(response), *_columns_of_specials(terms, environment)}
-            dotted = tuple(name for name in columns if name not in taken)
-            terms = _terms(_with_dot(right, list(dotted)))
-            return replace(_sorted_out(response, terms, environment), dotted=dotted)
-        _warn_of_idle_operators(right)
-        return _sorted_out(response, terms, environment)
+            factors = [factor for term in terms for factor in term]
+            specials = [factor for factor in factors if reserved_call(factor, environment)]
+            taken = {weights}.union(*map(_columns_read, [response, *specials]))
+            parsed.dotted = [name for name in columns if name not in taken]
+            terms = _terms(_with_dot(right, parsed.dotted))
+        else:
+            _warn_of_idle_operators(right)
+        for term in terms:
+            parsed.add(term, environment)
+        return parsed
     except ValueError as error:
         odd = [n for n in columns if isinstance(n, str) and not n.isidentifier() and " " in n]
         typed = [n for n in odd if n in formula and not any(q + n in formula for q in "'\"`")]
@@ -74,29 +102,27 @@ def parse(
         raise ValueError(f"{error}. For the column {typed[0]!r}, write Q({typed[0]!r})") from None
 
 
-def _in_calls(spelt: list[str]) -> Iterator[bool]:
-    """For each token, whether it is inside a call or an index, where operators are Python's."""
+def _placed_tokens(expression: Expression) -> Iterator[tuple[str, bool]]:
+    """Each token, and whether it is outside every call and index, where operators are Python's."""
     opened: list[bool] = []
     last = ""
-    for token in spelt:
+    for token in tokens(expression.code):
         if token in "([{":
             follows_value = last.replace(".", "_").isidentifier() or last in (")", "]")
             opened.append(token != "(" or (follows_value and last != "not"))
-        yield any(opened)
+        yield token, not any(opened)
         if token in ")]}" and opened:
             opened.pop()
         last = last if token.isspace() else token
 
 
 def _outer_tokens(expression: Expression) -> list[str]:
-    spelt = tokens(expression.code)
-    return [token for token, inner in zip(spelt, _in_calls(spelt), strict=True) if not inner]
+    return [token for token, is_outer in _placed_tokens(expression) if is_outer]
 
 
 def _with_outer(expression: Expression, old: str, new: str) -> str:
-    spelt = tokens(expression.code)
-    pairs = zip(spelt, _in_calls(spelt), strict=True)
-    return "".join(new if token == old and not inner else token for token, inner in pairs)
+    placed = _placed_tokens(expression)
+    return "".join(new if token == old and is_outer else token for token, is_outer in placed)
 
 
 def _sides(whole: Expression) -> tuple[Expression, Expression]:
@@ -143,26 +169,8 @@ def _with_dot(right: Expression, columns: list[Any]) -> Expression:
 
 def _columns_read(expression: Expression) -> set[Any]:
     nodes = list(ast.walk(expression.parse()[1]))
-    calls = [node for node in nodes if isinstance(node, ast.Call)]
-    functions = [call.func for call in calls]
-    names = [node.id for node in nodes if isinstance(node, ast.Name) and node not in functions]
-    return {*map(expression.column_name, names), *map(quoted_name, calls)}
-
-
-def quoted_name(node: ast.expr) -> Any:
-    """The name in ``Q('name')``, or None for any other node."""
-    match node:
-        case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=name)]):
-            return name
-    return None
-
-
-def _columns_of_specials(
-    terms: list[tuple[Expression, ...]], environment: Mapping[str, Any]
-) -> set[Any]:
-    factors = [factor for term in terms for factor in term if factor.code != DOT]
-    specials = [factor for factor in factors if reserved_call(factor, environment)]
-    return {name for factor in specials for name in _columns_read(factor)}
+    functions = [node.func for node in nodes if isinstance(node, ast.Call)]
+    return {expression.name_at(node) for node in nodes if node not in functions}
 
 
 def _warn_of_idle_operators(right: Expression) -> None:
@@ -189,8 +197,7 @@ def _warn_of_idle_operators(right: Expression) -> None:
             if removed and not removed & before:
                 warn(
                     f"'- {second.name}' removes a term that is not in the formula, "
-                    "so it is ignored; "
-                    "for a difference write I(a - b)",
+                    "so it is ignored; for a difference write I(a - b)",
                     DataWarning,
                 )
 
@@ -205,15 +212,20 @@ def _text_of(node: Any, text: str) -> str:
     return "(" * -lowest + span + ")" * (depth - lowest)
 
 
+def called_word(call: ast.Call) -> str:
+    """The name of the function or method, if it has one."""
+    return getattr(call.func, "id", None) or getattr(call.func, "attr", "")
+
+
 def reserved_call(expression: Expression, environment: Mapping[str, Any]) -> ReservedCall | None:
     """The parts of an expression that is a call of one of our terms."""
     source, node = expression.parse()
     if not isinstance(node, ast.Call):
         return None
-    function = getattr(node.func, "id", None) or getattr(node.func, "attr", "")
+    function = called_word(node)
     users_own = function in ("cbind", *CHANGING) and callable(environment.get(function))
     is_method = function in CHANGING and not isinstance(node.func, ast.Name)
-    if users_own or is_method or function not in PARTIAL + SPECIALS + CHANGING:
+    if users_own or is_method or function not in RESERVED:
         return None
 
     def part(argument: ast.expr) -> Expression:
@@ -225,56 +237,16 @@ def reserved_call(expression: Expression, environment: Mapping[str, Any]) -> Res
     return ReservedCall(function, [*map(part, node.args)], options)
 
 
-def _sorted_out(
-    response: Expression, terms: list[tuple[Expression, ...]], environment: Mapping[str, Any]
-) -> ParsedFormula:
-    ordinary: list[Product] = []
-    partial: list[Expression] = []
-    specials: dict[str, list[Product]] = {}
-    factors: dict[str, Expression] = {}
-    crossed_strata: dict[str, list[str]] = {}
-    varying: dict[str, ReservedCall] = {}
-
-    for term in terms:
-        calls = [reserved_call(factor, environment) for factor in term]
-        has_covariate = None in calls
-        for factor, call in zip(term, calls, strict=True):
-            if call is None:
-                factors[factor.name] = factor
-            elif len(term) > 1 and call.function != "strata":
-                raise ValueError(f"{factor.name} cannot be part of an interaction")
-            elif call.function in PARTIAL:
-                partial.append(factor)
-            else:
-                _check_special(call, specials)
-                if call.function == "tvc":
-                    varying[factor.name] = call
-                names = [argument.name for argument in call.arguments]
-                factors |= zip(names, call.arguments, strict=True)
-                listed = specials.setdefault(call.function, [])
-                listed += [(name,) for name in names if (name,) not in listed]
-                if has_covariate:
-                    crossed_strata[factor.name] = names
-        if has_covariate:
-            ordinary.append(tuple(factor.name for factor in term))
-
-    if len(partial) > 1 or (partial and ordinary):
-        raise ValueError(f"{partial[0].name} must be the only predictor on the right-hand side")
-    predictor = partial[0] if partial else None
-    return ParsedFormula(
-        response, predictor, ordinary, specials, factors, crossed_strata, varying=varying
-    )
-
-
-def _check_special(call: ReservedCall, earlier: dict[str, list[Product]]) -> None:
+def _check_special(call: ReservedCall, earlier: dict[str, Expression]) -> None:
+    """`earlier` has the arguments of the formula's other calls of the same function."""
     names = [argument.name for argument in call.arguments]
     if call.function == "episodes":
-        if "episodes" in earlier or call.options or len(names) != 3 or len(set(names)) != 3:
+        if earlier or call.options or len(names) != 3 or len(set(names)) != 3:
             raise ValueError("write episodes(id, start, stop) once, with three different columns")
     elif call.function == "tvc":
         if len(names) != 1 or len(call.options) > 1 or set(call.options) - {"df", "breaks"}:
             raise ValueError("tvc() takes one covariate, and either df= or breaks=")
-        if (names[0],) in earlier.get("tvc", []):
+        if names[0] in earlier:
             raise ValueError(f"tvc({names[0]}) is given twice")
     elif call.options or not names:
         raise ValueError(

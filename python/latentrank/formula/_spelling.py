@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import keyword
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -100,10 +100,17 @@ class Expression(Stored):
     def column_name(self, identifier: str) -> Any:
         return self.aliases.get(identifier, (identifier,))[0]
 
+    def name_at(self, node: ast.AST) -> Any:
+        """The column or variable that a node names, as ``x`` and ``Q('x')`` do; or else None."""
+        match node:
+            case ast.Name(id=identifier):
+                return self.column_name(identifier)
+            case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=name)]):
+                return name
+        return None
+
     def part(self, code: str) -> Expression:
-        used = {
-            alias: self.aliases[alias] for alias in _ALIAS.findall(code) if alias in self.aliases
-        }
+        used = {alias: self.aliases[alias] for alias in self.aliases if alias in code}
         return Expression(code.strip(), used)
 
     def parse(self) -> tuple[str, ast.expr]:
@@ -151,9 +158,8 @@ def _needs_r_precedence(source: str, tree: ast.expr) -> bool:
             return True
         if isinstance(node, ast.Compare):
             is_mask = isinstance(getattr(node.left, "right", None), ast.Constant)
-            if any(
-                map(is_bare_logic, node.comparators if is_mask else [node.left, *node.comparators])
-            ):
+            operands = node.comparators if is_mask else [node.left, *node.comparators]
+            if any(map(is_bare_logic, operands)):
                 return True
     return False
 
@@ -162,8 +168,14 @@ def respell(formula: str, columns: Collection[Any]) -> Expression:
     """The formula on one line, with R's operators and names in a form that Python can read."""
     aliases: dict[str, tuple[Any, str]] = {}
     spelt = tokens(formula)
+    words = ["", *(token for token in spelt if not token.isspace()), ""]
+    neighbours = zip(words, words[2:], strict=False)
     pieces = []
-    for token, before, after in zip(spelt, *_neighbours(spelt), strict=True):
+    for token in spelt:
+        if token.isspace():
+            pieces.append(" ")
+            continue
+        before, after = next(neighbours)
         column, rest = _odd_column(token, before, after, columns)
         if column is not None:
             pieces.append(add_alias(aliases, column, token.removesuffix(rest)) + rest)
@@ -171,12 +183,10 @@ def respell(formula: str, columns: Collection[Any]) -> Expression:
             raise not_honoured(token)
         elif token == "." and before in ("~", "+", "-", "*", "/", ":", "("):
             pieces.append(DOT)
-        elif token.isspace():
-            pieces.append(" ")
+        elif token[0].isdigit():
+            pieces.append(token.removesuffix("L"))
         else:
-            pieces.append(
-                _IN_PYTHON.get(token, token.removesuffix("L") if token[0].isdigit() else token)
-            )
+            pieces.append(_IN_PYTHON.get(token, token))
     return Expression("".join(pieces).strip(), aliases)
 
 
@@ -186,18 +196,6 @@ def add_alias(aliases: dict[str, tuple[Any, str]], column: Any, shown: str) -> s
     alias = next(known, f"_name{len(aliases)}_")
     aliases.setdefault(alias, (column, shown))
     return alias
-
-
-def _neighbours(spelt: list[str]) -> tuple[list[str], list[str]]:
-    """For each token, the last before it and the first after it that is not a space."""
-
-    def previous(sequence: list[str]) -> Iterator[str]:
-        last = ""
-        for token in sequence:
-            yield last
-            last = last if token.isspace() else token
-
-    return list(previous(spelt)), list(previous(spelt[::-1]))[::-1]
 
 
 def _odd_column(

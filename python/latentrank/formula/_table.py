@@ -1,7 +1,5 @@
 """Read-only access to the columns of a frame, and to values given beside it."""
 
-from __future__ import annotations
-
 import difflib
 import re
 from collections.abc import Mapping
@@ -11,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.aliases import Array, Column
-from .._base.columns import as_named, column_names, own_labels
+from .._base.columns import as_named, as_series, column_names, own_labels
 from .._base.rows import listing
 
 
@@ -113,6 +111,45 @@ class Table:
                 f"the row labels of {name!r} differ from those of another series beside the data; "
                 "align them first"
             )
+
+    def subset_rows(self, subset: Any) -> Array:
+        """The places of the rows that a mask marks, or that labels name, as often as they do."""
+        if isinstance(subset, str) or not pd.api.types.is_list_like(subset):
+            raise ValueError(
+                "subset must be a boolean mask, such as df.age > 50, or a list of row labels"
+            )
+        if isinstance(subset, tuple) and any(isinstance(part, np.ndarray) for part in subset):
+            raise ValueError("subset is a tuple of arrays, as np.where gives; pass the mask itself")
+        if isinstance(subset, set | frozenset):
+            subset = sorted(subset)
+        if isinstance(subset, pd.MultiIndex):
+            return self._labelled_rows(subset)
+        given = as_series(subset, "subset")
+        first = given.dropna().iloc[:100].astype(object)
+        if given.dtype == bool or pd.api.types.infer_dtype(first) == "boolean":
+            return np.flatnonzero(self.aligned(subset, "subset").eq(True))
+        is_number_a_row = len(given) == len(self) > 2 and given.dtype.kind in "iuf"
+        if is_number_a_row and given.dropna().isin((0, 1)).all():
+            raise ValueError(
+                "subset has a 0 or a 1 for each row, and numbers would be read as row labels; "
+                "for a mask, write subset == 1"
+            )
+        return self._labelled_rows(pd.Index(given.tolist() if given.dtype == object else given))
+
+    def _labelled_rows(self, subset: pd.Index) -> Array:
+        unknown = listing(subset[~subset.isin(self.index)].unique())
+        if unknown:
+            raise ValueError(f"subset has labels that are not in the data's index: {unknown}")
+        if subset.is_unique:
+            return np.flatnonzero(self.index.isin(subset))
+        repeated = subset.duplicated() & subset.isin(self.index[self.index.duplicated()])
+        ambiguous = listing(subset[repeated].unique())
+        if ambiguous:
+            raise ValueError(
+                f"subset repeats labels that the data's index repeats too ({ambiguous}), "
+                "so it is not clear which rows are meant; give a boolean mask"
+            )
+        return np.sort(self.index.get_indexer_for(subset))
 
     def near(self, name: Any) -> str | None:
         """The column whose name is `name` but for case, spaces, dots or underscores."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, TypeAlias
@@ -11,24 +11,15 @@ import numpy as np
 import pandas as pd
 
 from .._base.aliases import Array
-from .._base.columns import as_series, series_of
+from .._base.columns import as_series, series_of, take_rows
 from .._base.storage import Stored
 
-#: A mark for each row of the data, or None if no row is marked.
-Marks: TypeAlias = Array | None
+#: The mask that marks no row, however many there are.
+NO_ROWS: Any = np.False_
 
 
-def marks(mask: Array) -> Marks:
-    return mask if mask.any() else None
-
-
-def either(*masks: Marks) -> Marks:
-    marked = [mask for mask in masks if mask is not None]
-    return reduce(np.logical_or, marked) if marked else None
-
-
-def as_mask(mask: Marks, rows: int) -> Array:
-    return np.zeros(rows, bool) if mask is None else mask
+def either(masks: Iterable[Array]) -> Array:
+    return reduce(np.logical_or, masks, NO_ROWS)
 
 
 @dataclass(frozen=True)
@@ -44,10 +35,10 @@ class Constant:
     """A value that does not run along the rows: a number, a function, a list of knots."""
 
     value: Any
-    missing = None
-    undecided = None
+    missing = NO_ROWS
+    undecided = NO_ROWS
 
-    def without(self, skipped: Marks) -> Any:
+    def without(self, skipped: Array) -> Any:
         return self.value
 
     def with_gaps(self) -> Any:
@@ -62,21 +53,19 @@ class ColumnValue:
     data: Any
     #: The labels of all rows.
     index: pd.Index
-    skipped: Marks
+    skipped: Array
     #: The rows that were skipped, or whose value is missing.
-    missing: Marks
+    missing: Array
     #: Those of them that are missing because a condition could not be decided.
-    undecided: Marks = None
+    undecided: Array = NO_ROWS
     coding: Coding | None = None
 
     @classmethod
-    def of(cls, data: Any, index: pd.Index, skipped: Marks = None, **more: Any) -> ColumnValue:
-        absent = np.asarray(pd.isna(getattr(data, "array", data)))
-        missing = marks(np.asarray(absent.any(axis=1)) if absent.ndim == 2 else absent)
-        if skipped is not None:
+    def of(cls, data: Any, index: pd.Index, skipped: Array = NO_ROWS, **more: Any) -> ColumnValue:
+        missing = pd.isna(data).any(axis=1) if data.ndim == 2 else pd.isna(data.array)
+        if skipped.any():
             own, missing = missing, skipped.copy()
-            if own is not None:
-                missing[~skipped] = own
+            missing[~skipped] = own
         return cls(data, index, skipped, missing, **more)
 
     @property
@@ -85,33 +74,21 @@ class ColumnValue:
 
     def at(self, rows: Array | slice, index: pd.Index) -> Any:
         """A copy of the values in `rows`, none of which is missing. `index` has their labels."""
-        if self.skipped is not None:
+        if self.skipped.any():
             rows = (np.cumsum(~self.skipped) - 1)[rows]
-        values = (self.data if self.is_block else self.data.array)[rows]
-        if isinstance(rows, slice):
-            values = values.copy()
-        if self.is_block:
-            return values
-        column = series_of(values, index, self.data.name)
-        # Without their gaps, objects may be plain booleans or numbers.
-        narrows = column.dtype == object and len(column) and not isinstance(column.iloc[0], str)
-        is_text = column.dtype == object and not narrows
-        return as_series(column, column.name) if narrows or (is_text and self._mixed()) else column
+        return take_rows(self.data, rows, index)
 
-    def _mixed(self) -> bool:
-        return pd.api.types.infer_dtype(self.data) != "string"
-
-    def without(self, skipped: Marks) -> Any:
+    def without(self, skipped: Array) -> Any:
         """The values, less some rows, among which are all that are missing."""
-        rows = slice(None) if skipped is None else np.flatnonzero(~skipped)
+        rows = np.flatnonzero(~skipped) if skipped.any() else slice(None)
         return self.at(rows, self.index[rows])
 
     def with_gaps(self) -> Any:
         """The values in all rows, with NaN or its like where they are missing."""
-        if self.is_block and self.skipped is None:  # A row may be missing in only some columns.
+        if self.is_block and not self.skipped.any():  # A row may lack only some of its columns.
             return self.data.copy()
         present = self.without(self.missing)
-        if self.missing is None:
+        if not self.missing.any():
             return present
         places = np.where(self.missing, -1, np.cumsum(~self.missing) - 1)
         if self.is_block:
@@ -131,10 +108,10 @@ class Pending:
 
     make: Callable[..., Any]
     operands: list[Value]
-    missing: Marks
-    undecided: Marks
+    missing: Array
+    undecided: Array
 
-    def without(self, skipped: Marks) -> Any:
+    def without(self, skipped: Array) -> Any:
         return self.make(*(operand.without(skipped) for operand in self.operands))
 
     def with_gaps(self) -> Any:

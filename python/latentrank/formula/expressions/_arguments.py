@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._base.columns import as_series
-from .._values import ColumnValue, Constant, Marks, Pending, Value, marks
+from ..._base.aliases import Array
+from ..._base.columns import MIXED_ZONES, as_series
+from .._values import NO_ROWS, ColumnValue, Constant, Pending, Value
 from ._operators import as_floats, holds_numbers_as_text, in_days, is_plain_number
 
 #: Functions and methods, by name. In these, whole numbers could overflow.
@@ -28,22 +29,37 @@ _BESIDE_NUMBERS = {
 }
 #: These would round a duration to the nanosecond.
 _ROUNDINGS = {"round", "around", "rint", "floor", "ceil"}
+#: These deal with missing values themselves, and so are shown them.
+SEE_MISSING = {
+    *("isna", "isnull", "isnan", "isnat", "notna", "notnull", "isfinite"),
+    *("fillna", "nan_to_num", "combine_first", "replace", "ffill", "bfill", "interpolate"),
+    *("fmax", "fmin", "nanmax", "nanmin", "nanmean", "nanmedian", "nansum"),
+    *("len", "shift", "diff"),
+}
+#: Options that say what to do with missing values.
+MISSING_OPTIONS = {"na", "fill_value", "skipna"}
+#: Methods whose argument is a table to look values up in, and not a column.
+LOOKUPS = {"map", "isin", "replace"}
+#: These only pass values along. They are shown missing ones if the expression deals with any.
+CARRY_MISSING = {"transform", "apply", "map", "agg", "array", "column_stack", "stack", "concat"}
+
+
+def is_library(function: Any) -> bool:
+    """Whether a function is NumPy's, pandas', patsy's, Python's or ours, and not the user's own."""
+    module = getattr(function, "__module__", None) or type(function).__module__
+    libraries = ("numpy", "scipy", "pandas", "patsy", "builtins", "latentrank")
+    return module.partition(".")[0] in libraries and not isinstance(function, np.vectorize)
 
 
 def prepared(word: str, operands: list[Value]) -> list[Value]:
     """The operands of a library's function or method `word`, in floats where they must be."""
-    leaves = list(_leaves(operands))
-    has_text = any(isinstance(leaf, Constant) and isinstance(leaf.value, str) for leaf in leaves)
-    has_number = any(
-        is_plain_number(getattr(leaf, "data", getattr(leaf, "value", None))) for leaf in leaves
-    )
-    in_plain_days = (word in _BESIDE_NUMBERS and has_number) or (
-        word in _ROUNDINGS and not has_text
-    )
+    contents = list(_contents(operands))
+    has_text = any(isinstance(content, str) for content in contents)
+    beside_number = word in _BESIDE_NUMBERS and any(map(is_plain_number, contents))
 
     def must_convert(column: pd.Series) -> bool:
         if column.dtype.kind == "m":
-            return in_plain_days
+            return beside_number or (word in _ROUNDINGS and not has_text)
         if column.dtype.kind in "iu":
             return word in _POWERS
         return word in _OF_NUMBERS and holds_numbers_as_text(column)
@@ -51,17 +67,20 @@ def prepared(word: str, operands: list[Value]) -> list[Value]:
     return [_converted(operand, must_convert) for operand in operands]
 
 
-def _leaves(values: list[Value]) -> Iterator[Value]:
+def _contents(values: list[Value]) -> Iterator[Any]:
+    """The columns and constants of which values are made."""
     for value in values:
-        yield from _leaves(value.operands) if isinstance(value, Pending) else [value]
+        if isinstance(value, Pending):
+            yield from _contents(value.operands)
+        else:
+            yield value.value if isinstance(value, Constant) else value.data
 
 
 def _converted(value: Value, must_convert: Callable[[pd.Series], bool], depth: int = 0) -> Value:
     """An operand, or the column whose method it is. That of ``x.dt.round`` is too deep to count."""
     if isinstance(value, Pending) and depth == 0:
-        return replace(
-            value, operands=[_converted(part, must_convert, 1) for part in value.operands]
-        )
+        parts = [_converted(part, must_convert, 1) for part in value.operands]
+        return replace(value, operands=parts)
     if isinstance(value, ColumnValue) and not value.is_block and must_convert(value.data):
         return _in_floats(value)
     return value
@@ -79,6 +98,14 @@ def check_scale(node: ast.Call) -> None:
     if not is_plain or any(option.arg == "scale" for option in node.keywords):
         raise ValueError(
             "R's options of scale() are not honoured here; write center(x), or I((x - a) / b)"
+        )
+
+
+def refuse_mixed_zones(column: pd.Series) -> None:
+    if str(getattr(column.dtype, "tz", None)) == str(MIXED_ZONES):
+        raise ValueError(
+            f"{column.name!r} has dates with several offsets, so it has no one local time; "
+            "convert it first with pandas.to_datetime(column, utc=True).dt.tz_convert(zone)"
         )
 
 
@@ -101,26 +128,13 @@ def on_one_scale(value: Value) -> Value:
     """For a numeric transform: a column in floats, and dates among its options in days."""
     if isinstance(value, ColumnValue) and not value.is_block:
         return _in_floats(value)
-    if (
-        isinstance(value, Constant)
-        and not isinstance(value.value, str)
-        and np.ndim(value.value) < 2
-    ):
+    if isinstance(value, Constant) and np.ndim(value.value) < 2:
         options = as_series(pd.Series(value.value), "option")
         if options.dtype.kind in "mM":
             return Constant(as_floats(options).to_numpy().reshape(np.shape(value.value))[()])
     return value
 
 
-def infinite_rows(value: Value) -> Marks:
-    if not isinstance(value, ColumnValue) or value.is_block:
-        return None
-    return marks(np.isinf(value.with_gaps().to_numpy()))
-
-
-def infinite_again(result: ColumnValue, infinite: Any) -> ColumnValue:
-    """Infinite values were kept from a transform. They stay infinite, to be refused if used."""
-    values = result.with_gaps()
-    values = values.copy()  # Under pandas 3 it may be read-only.
-    values[infinite] = np.inf
-    return ColumnValue.of(values, result.index)
+def infinite_rows(value: Value) -> Array:
+    is_column = isinstance(value, ColumnValue) and not value.is_block
+    return np.isinf(value.with_gaps().to_numpy()) if is_column else NO_ROWS

@@ -4,10 +4,9 @@ Each operation sees only the rows in which all its operands are present, and its
 in the others. So no comparison, and no function, can turn a missing value into an answer.
 """
 
-from __future__ import annotations
-
 import ast
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
@@ -16,23 +15,16 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from ..._base.columns import MIXED_ZONES, as_named, own_labels, series_of
-from .._parsing import CHANGING, PARTIAL, SPECIALS, quoted_name
+from ..._base.aliases import Array
+from ..._base.columns import as_named, own_labels
+from .._parsing import RESERVED, called_word
 from .._spelling import Expression, tokens
-from .._values import Coding, ColumnValue, Constant, Marks, Pending, Value, as_mask, either
-from ..terms._terms import Term
+from .._values import NO_ROWS, Coding, ColumnValue, Constant, Pending, Value, either
 from . import _arguments, _missing, _operators
-from ._names import Names
+from ._arguments import CARRY_MISSING, LOOKUPS, MISSING_OPTIONS, SEE_MISSING
+from ._names import SHORT_TRUTHS, Names
 from ._operators import OPERATORS
-from ._vocabulary import (
-    CARRY_MISSING,
-    LOOKUPS,
-    MISSING_OPTIONS,
-    SEE_MISSING,
-    SHORT_TRUTHS,
-    is_library,
-    transform_class,
-)
+from ._transforms import transform_class
 
 
 class Evaluation:
@@ -42,14 +34,15 @@ class Evaluation:
     the missing values and trusted with them.
     """
 
-    def __init__(
-        self, expression: Expression, names: Names, *, gaps_have_meaning: bool = False
-    ) -> None:
+    def __init__(self, expression: Expression, names: Names, gaps_have_meaning: bool) -> None:
         self._expression = expression
         self._source, self._tree = expression.parse()
         self._names = names
+        self._learnt = names.memory.learnt
         self._index = names.table.index
         self._gaps_have_meaning = gaps_have_meaning
+        #: The nodes that stand where a table to look values up in is expected.
+        self._lookups: set[ast.expr] = set()
 
     def result(self) -> ColumnValue | Constant:
         with np.errstate(all="ignore"):
@@ -57,8 +50,7 @@ class Evaluation:
             if isinstance(value, Pending):
                 value = Constant(value.with_gaps())
         if isinstance(value, Constant) and isinstance(value.value, list | tuple | range):
-            is_column = self._names.is_fitting and self._names.runs_along_rows(value.value)
-            return self._from_outside(self._tree, value.value) if is_column else value
+            return self._from_outside(self._tree, value)
         return value
 
     def _code(self, node: ast.expr) -> str:
@@ -71,113 +63,91 @@ class Evaluation:
     def _operand(self, node: ast.expr) -> Value:
         """The value of a node where a column is expected, so that one from outside may serve."""
         value = self._value(node)
-        if not isinstance(value, Constant) or not self._names.is_fitting:
+        if not isinstance(value, Constant) or isinstance(value.value, list | tuple | range):
             return value
-        if not isinstance(value.value, list | tuple | range) and self._names.runs_along_rows(
-            value.value
-        ):
-            is_summary = self._code(node) in self._names.memory.learnt
-            return value if is_summary else self._from_outside(node, value.value)
-        return value
+        is_summary = self._code(node) in self._learnt
+        return value if is_summary else self._from_outside(node, value)
 
-    def _from_outside(self, node: ast.expr, values: Any) -> ColumnValue | Constant:
-        name, table = self._shown(node), self._names.table
-        if np.ndim(values) == 2 and np.shape(values)[1] > 1:
-            return Constant(values)  # Whoever takes a matrix knows what its columns mean.
+    def _from_outside(self, node: ast.expr, constant: Constant) -> ColumnValue | Constant:
+        """A constant as a column, if it has an entry for each row that is being fitted."""
+        name, values = self._shown(node), constant.value
+        if not self._names.is_fitting or not self._names.runs_along_rows(values):
+            return constant
+        if _is_matrix(values):
+            return constant  # Whoever takes a matrix knows what its columns mean.
         self._names.memory.outside = name
-        return ColumnValue.of(table.aligned(values, name), self._index)
+        return ColumnValue.of(self._names.table.aligned(values, name), self._index)
 
-    def _value(self, node: ast.expr, *, is_lookup: bool = False) -> Value:
-        """With `is_lookup`, the value is a table to index, and never a column from outside."""
-        learnt = self._names.memory.learnt
-        if self._code(node) in learnt:
-            return Constant(learnt[self._code(node)])
+    def _lookup(self, node: ast.expr) -> Value:
+        """The value of a node that is a table to index, and never a column from outside."""
+        self._lookups.add(node)
+        return self._value(node)
+
+    def _value(self, node: ast.expr) -> Value:
+        if self._code(node) in self._learnt:
+            return Constant(self._learnt[self._code(node)])
+        name = self._expression.name_at(node)
+        if name is not None:
+            return self._names.value(name, may_be_column=node not in self._lookups)
         match node:
             case ast.Constant(value=value):
                 return Constant(value)
-            case ast.Name(id=name):
-                return self._names.value(
-                    self._expression.column_name(name), may_be_column=not is_lookup
-                )
-            case ast.Call() if quoted_name(node) is not None:
-                return self._names.value(quoted_name(node), may_be_column=not is_lookup)
             case ast.Call():
-                return self._call(node, is_lookup)
+                return self._call(node)
             case ast.Attribute():
-                return self._attribute(node, is_lookup)
+                return self._attribute(node)
             case ast.Subscript():
-                container = self._value(node.value, is_lookup=True)
-                key = self._operand(node.slice)
-                return self._step(
-                    node, lambda whole, part: whole[part], [container, key], is_lookup
-                )
-            case ast.BinOp() | ast.BoolOp() | ast.UnaryOp():
-                return self._operator(node)
+                operands = [self._lookup(node.value), self._operand(node.slice)]
+                return self._step(node, lambda whole, part: whole[part], operands)
+            case ast.UnaryOp():
+                return self._unary(node)
+            case ast.BinOp() | ast.BoolOp():
+                return self._binary(node)
             case ast.Compare(ops=tests) if all(type(test) in OPERATORS for test in tests):
                 return self._comparison(node)
             case ast.List(elts=items) | ast.Tuple(elts=items) if not _has_star(items):
                 kind = list if isinstance(node, ast.List) else tuple
-                return self._gathered(lambda *values: kind(values), [*map(self._operand, items)])
-            case ast.Slice(lower=lower, upper=upper, step=step):
-                ends = [
-                    Constant(None) if end is None else self._value(end)
-                    for end in (lower, upper, step)
-                ]
-                return self._gathered(slice, ends)
-        return self._as_python(node, is_lookup)
+                return _gathered(lambda *values: kind(values), [*map(self._operand, items)])
+            case ast.Slice():
+                ends = node.lower, node.upper, node.step
+                return _gathered(slice, [self._value(end or ast.Constant(None)) for end in ends])
+        return self._as_python(node)
 
-    def _gathered(self, make: Callable[..., Any], operands: list[Value]) -> Value:
-        """An object that only holds its operands."""
-        if all(isinstance(operand, Constant) for operand in operands):
-            return Constant(make(*(operand.without(None) for operand in operands)))
-        missing = either(*(operand.missing for operand in operands))
-        return Pending(
-            make, operands, missing, either(*(operand.undecided for operand in operands))
-        )
-
-    def _as_python(self, node: ast.expr, is_lookup: bool) -> Value:
+    def _as_python(self, node: ast.expr) -> Value:
         """Anything else, such as a comprehension, is one operation on its free names."""
         names = list(_free_names(node))
-        operands: list[Value] = [
-            self._names.value(self._expression.column_name(name)) for name in names
-        ]
+        columns = map(self._expression.column_name, names)
         code = compile(ast.Expression(node), "<formula>", "eval")
 
         def run(*values: Any) -> Any:
             return eval(code, dict(zip(names, values, strict=True)))
 
-        return self._step(node, run, operands, is_lookup)
+        return self._step(node, run, [*map(self._names.value, columns)])
 
-    def _attribute(self, node: ast.Attribute, is_lookup: bool) -> Value:
+    def _attribute(self, node: ast.Attribute) -> Value:
         root = node.value
         while isinstance(root, ast.Attribute):
             root = root.value
-        if isinstance(root, ast.Name) and not self._names.is_known(
-            self._expression.column_name(root.id)
-        ):
+        if isinstance(root, ast.Name) and not self._names.is_known(self._expression.name_at(root)):
             table = self._names.table
             dotted = table.near(root.id) is None
             raise ValueError(table.not_found(self._shown(node) if dotted else root.id))
-        owner = self._value(node.value, is_lookup=node.attr in ("loc", "iloc", "get"))
-        if node.attr == "dt" and isinstance(owner, ColumnValue) and _has_mixed_zones(owner.data):
-            raise ValueError(
-                f"{owner.data.name!r} has dates with several offsets, so it has no one local time; "
-                "convert it first with pandas.to_datetime(column, utc=True).dt.tz_convert(zone)"
-            )
-        return self._step(node, lambda value: getattr(value, node.attr), [owner], is_lookup)
+        read = self._lookup if node.attr in ("loc", "iloc", "get") else self._value
+        owner = read(node.value)
+        if node.attr == "dt" and isinstance(owner, ColumnValue):
+            _arguments.refuse_mixed_zones(owner.data)
+        return self._step(node, lambda value: getattr(value, node.attr), [owner])
 
-    def _operator(self, node: ast.BinOp | ast.BoolOp | ast.UnaryOp) -> Value:
-        if isinstance(node, ast.UnaryOp):
-            operand = self._operand(node.operand)
-            if isinstance(operand, Constant):
-                return self._as_python(node, False)
-            if isinstance(node.op, ast.UAdd):
-                return operand
-            is_minus = isinstance(node.op, ast.USub)
-            return self._step(
-                node, _operators.reversal if is_minus else _operators.negation, [operand]
-            )
+    def _unary(self, node: ast.UnaryOp) -> Value:
+        operand = self._operand(node.operand)
+        if isinstance(operand, Constant):
+            return self._as_python(node)
+        if isinstance(node.op, ast.UAdd):
+            return operand
+        function = _operators.reversal if isinstance(node.op, ast.USub) else _operators.negation
+        return self._step(node, function, [operand])
 
+    def _binary(self, node: ast.BinOp | ast.BoolOp) -> Value:
         parts = node.values if isinstance(node, ast.BoolOp) else [node.left, node.right]
         operands = [self._operand(part) for part in parts]
         function = OPERATORS[type(node.op)]
@@ -190,16 +160,9 @@ class Evaluation:
         return self._step(node, partial(_operators.arithmetic, function), operands)
 
     def _logic(self, node: ast.expr, function: Callable[..., Any], a: Value, b: Value) -> Value:
-        return self._guarded(
-            node,
-            _missing.logic,
-            function,
-            a,
-            b,
-            isinstance(node, ast.BinOp),
-            self._index,
-            self._shown(node),
-        )
+        may_be_bits = isinstance(node, ast.BinOp)
+        with self._blaming(node):
+            return _missing.logic(function, a, b, may_be_bits, self._index, self._shown(node))
 
     def _comparison(self, node: ast.Compare) -> Value:
         """``a < b < c`` is ``a < b`` and ``b < c``."""
@@ -210,29 +173,21 @@ class Evaluation:
         ]
         return reduce(partial(self._logic, node, OPERATORS[ast.And]), tests)
 
-    def _call(self, node: ast.Call, is_lookup: bool) -> Value:
-        word = getattr(node.func, "id", None) or getattr(node.func, "attr", "")
-        if (
-            isinstance(node.func, ast.Name)
-            and word in PARTIAL + SPECIALS + CHANGING
-            and not self._names.is_known(word)
-        ):
+    def _call(self, node: ast.Call) -> Value:
+        word, is_plain = called_word(node), isinstance(node.func, ast.Name)
+        if is_plain and word in RESERVED and not self._names.is_known(word):
             raise ValueError(
                 f"{self._shown(node)} must be a term of its own, not part of an expression"
             )
         if _has_star(node.args) or any(option.arg is None for option in node.keywords):
-            return self._as_python(node, is_lookup)
-        callee = (
-            self._names.function(word)
-            if isinstance(node.func, ast.Name)
-            else self._value(node.func)
-        )
+            return self._as_python(node)
+        callee = self._names.function(word) if is_plain else self._value(node.func)
         function = callee.value if isinstance(callee, Constant) else None
         if function is np.select and (choices := _as_choices(node)) is not None:
             return self._value(choices)
         if function is patsy.builtins.scale and word == "scale":
             _arguments.check_scale(node)
-        read = partial(self._value, is_lookup=True) if word in LOOKUPS else self._operand
+        read = self._lookup if word in LOOKUPS else self._operand
         arguments = [read(argument) for argument in node.args]
         options = {str(option.arg): self._option(option.value) for option in node.keywords}
         operands = [callee, *arguments, *options.values()]
@@ -243,25 +198,23 @@ class Evaluation:
 
         if function is patsy.builtins.I and len(arguments) == 1:
             return arguments[0]
-        is_users = function is not None and not is_library(function)
+        is_users = function is not None and not _arguments.is_library(function)
         if not is_users:
-            operands = self._guarded(node, _arguments.prepared, word, operands)
-        if (
-            transform_class(function) is not None
-            and arguments
-            and isinstance(arguments[0], ColumnValue)
-        ):
-            return self._transformed(node, call, operands)
+            with self._blaming(node):
+                operands = _arguments.prepared(word, operands)
+        kind = transform_class(function)
+        if kind is not None and arguments and isinstance(arguments[0], ColumnValue):
+            return self._transformed(node, call, kind, operands[1:])
         if is_users:
-            return self._step(node, call, operands, is_lookup, sees_missing=self._gaps_have_meaning)
+            return self._step(node, call, operands, sees_missing=self._gaps_have_meaning)
 
         is_method_choice = word in ("where", "mask") and function is None and arguments
         if is_method_choice or (function is np.where and len(arguments) == 3):
             return self._choice(node, call, operands, word)
         if self._sees_missing(word, options):
-            return self._step(node, call, operands, is_lookup, sees_missing=True)
+            return self._step(node, call, operands, sees_missing=True)
         run = call if word in LOOKUPS else partial(_arguments.numeric_call, call)
-        return self._step(node, run, operands, is_lookup)
+        return self._step(node, run, operands)
 
     def _sees_missing(self, word: str, options: Collection[str]) -> bool:
         if word in SEE_MISSING or MISSING_OPTIONS.intersection(options):
@@ -270,13 +223,10 @@ class Evaluation:
         return word in CARRY_MISSING and bool(words & {*SEE_MISSING, "nan"})
 
     def _option(self, node: ast.expr) -> Value:
-        if (
-            isinstance(node, ast.Name)
-            and node.id in SHORT_TRUTHS
-            and not self._names.is_known(node.id)
-        ):
-            return Constant(SHORT_TRUTHS[node.id])
-        return self._value(node, is_lookup=True)
+        word = getattr(node, "id", None)
+        if word in SHORT_TRUTHS and not self._names.is_known(word):
+            return Constant(SHORT_TRUTHS[word])
+        return self._lookup(node)
 
     def _choice(
         self, node: ast.Call, call: Callable[..., Any], operands: list[Value], word: str
@@ -287,86 +237,79 @@ class Evaluation:
             branches = [callee.operands[0], *branches, Constant(np.nan)][:2]
         if not isinstance(condition, ColumnValue) or len(branches) != 2:
             return self._step(node, call, operands)
-        known = Constant(self._guarded(node, _missing.decided, condition, self._index))
-        given = [callee, known, *operands[2:]]
-        values = [operand.with_gaps() for operand in given]
-        result = self._cells(node, self._guarded(node, call, *values), None)
-        if result is None:
-            raise ValueError(f"cannot evaluate {self._shown(node)!r}: it is not a column")
+        with self._blaming(node):
+            given = [callee, Constant(_missing.decided(condition, self._index)), *operands[2:]]
+            chosen = call(*(operand.with_gaps() for operand in given))
+        result = self._column(node, chosen, NO_ROWS)
         return _missing.chosen(result, condition, *(branches[::-1] if word == "mask" else branches))
 
     def _transformed(
-        self, node: ast.Call, call: Callable[..., Any], operands: list[Value]
+        self, node: ast.Call, call: Callable[..., Any], kind: type, given: list[Value]
     ) -> Value:
         """A call that learns from the whole column when fitting, and remembers afterwards."""
-        callee, *given = operands
-        kind = transform_class(callee.without(None))
-        assert kind is not None
-        infinite = None
-        if not getattr(kind, "takes_labels", False):
-            given = [self._guarded(node, _arguments.on_one_scale, operand) for operand in given]
-            infinite = either(*(_arguments.infinite_rows(operand) for operand in given))
-        skipped = either(infinite, *(operand.missing for operand in given))
-        values = [operand.without(skipped) for operand in given]
-
-        key = f"transform {self._code(node)}"
-        learnt = self._names.memory.learnt
-        if as_mask(skipped, len(self._index)).all():
-            return ColumnValue.of(
-                series_of(np.empty(0), self._index[:0], self._shown(node)), self._index, skipped
-            )
-        if key not in learnt:
-            transform = kind()
-            self._guarded(node, call, transform.memorize_chunk, *values)
-            self._guarded(node, transform.memorize_finish)
-            learnt[key] = transform
-        result = self._cells(
-            node, self._guarded(node, call, learnt[key].transform, *values), skipped
-        )
-        if result is None:
-            raise ValueError(f"cannot evaluate {self._shown(node)!r}: it is not a column")
-        return result if infinite is None else _arguments.infinite_again(result, infinite)
+        key, infinite = f"transform {self._code(node)}", NO_ROWS
+        with self._blaming(node):
+            if not getattr(kind, "takes_labels", False):
+                given = [*map(_arguments.on_one_scale, given)]
+                infinite = either(map(_arguments.infinite_rows, given))
+            skipped = infinite | either(operand.missing for operand in given)
+            if skipped.all():
+                return self._column(node, np.empty(0), skipped)
+            values = [operand.without(skipped) for operand in given]
+            if key not in self._learnt:
+                self._learnt[key] = kind()
+                call(self._learnt[key].memorize_chunk, *values)
+                self._learnt[key].memorize_finish()
+            transformed = call(self._learnt[key].transform, *values)
+        result = self._column(node, transformed, skipped)
+        if not infinite.any():
+            return result
+        # Infinite values were kept from the transform. They stay infinite, to be refused if used.
+        spread = result.with_gaps().copy()  # Under pandas 3 it may be read-only.
+        spread[infinite] = np.inf
+        return ColumnValue.of(spread, self._index)
 
     def _step(
         self,
         node: ast.expr,
         function: Callable[..., Any],
         operands: list[Value],
-        is_lookup: bool = False,
-        *,
         sees_missing: bool = False,
     ) -> Value:
         """One operation, on the rows where its operands are present unless it `sees_missing`."""
-        skipped = undecided = None
+        skipped = undecided = NO_ROWS
         if sees_missing:
             values = [operand.with_gaps() for operand in operands]
         else:
-            skipped = either(*(operand.missing for operand in operands))
-            undecided = either(*(operand.undecided for operand in operands))
+            skipped = either(operand.missing for operand in operands)
+            undecided = either(operand.undecided for operand in operands)
             values = [operand.without(skipped) for operand in operands]
-        result = self._guarded(node, function, *values)
+        with self._blaming(node):
+            result = function(*values)
         if all(isinstance(operand, Constant) for operand in operands):
             return Constant(result)
 
-        is_table = (
-            is_lookup and isinstance(result, pd.Series) and not self._follows(result, skipped)
-        )
+        may_be_table = node in self._lookups and isinstance(result, pd.Series)
+        is_table = may_be_table and not result.index.equals(self._rows(skipped))
         cells = None if is_table else self._cells(node, result, skipped)
         if cells is not None:
-            is_condition = not cells.is_block and cells.data.dtype.kind == "b"
+            is_condition = cells.data.dtype.kind == "b"
             return replace(cells, undecided=cells.missing if is_condition else undecided)
         if _is_summary(result):
-            self._names.memory.learnt[self._code(node)] = result
+            self._learnt[self._code(node)] = result
             return Constant(result)
         return Pending(function, operands, skipped, undecided)
 
-    def _rows(self, skipped: Marks) -> pd.Index:
-        return self._index if skipped is None else self._index[~skipped]
+    def _rows(self, skipped: Array) -> pd.Index:
+        return self._index[~skipped] if skipped.any() else self._index
 
-    def _follows(self, result: Any, skipped: Marks) -> bool:
-        return bool(result.index.equals(self._rows(skipped)))
+    def _column(self, node: ast.expr, result: Any, skipped: Array) -> ColumnValue:
+        cells = self._cells(node, result, skipped)
+        if cells is None:
+            raise ValueError(f"cannot evaluate {self._shown(node)!r}: it is not a column")
+        return cells
 
-    def _cells(self, node: ast.expr, result: Any, skipped: Marks) -> ColumnValue | None:
+    def _cells(self, node: ast.expr, result: Any, skipped: Array) -> ColumnValue | None:
         """The result of an operation as a column or a block, if it has the rows it was given."""
         coding = None
         if hasattr(result, "contrast") and hasattr(result, "levels"):  # It is patsy's C().
@@ -383,16 +326,16 @@ class Evaluation:
                 "so its rows cannot be matched; "
                 "compute it beforehand, as a column of the data"
             )
-        if np.ndim(result) == 2 and np.shape(result)[1] > 1:
-            return ColumnValue.of(
-                self._guarded(node, np.asarray, result, float), self._index, skipped
-            )
-        column = as_named(result, name, rows)
-        return ColumnValue.of(column, self._index, skipped, coding=coding)
+        if _is_matrix(result):
+            with self._blaming(node):
+                return ColumnValue.of(np.asarray(result, float), self._index, skipped)
+        return ColumnValue.of(as_named(result, name, rows), self._index, skipped, coding=coding)
 
-    def _guarded(self, node: ast.expr, function: Callable[..., Any], *values: Any) -> Any:
+    @contextmanager
+    def _blaming(self, node: ast.expr) -> Iterator[None]:
+        """Turns any error into one that names this part of the expression."""
         try:
-            return function(*values)
+            yield
         except Warning:  # The user has turned warnings into errors.
             raise
         except Exception as error:
@@ -400,6 +343,14 @@ class Evaluation:
                 if isinstance(part, ast.Name) and part is not getattr(node, "func", None):
                     self._names.refuse_misspelt(part.id)
             raise ValueError(f"cannot evaluate {self._shown(node)!r}: {error}") from error
+
+
+def _gathered(make: Callable[..., Any], operands: list[Value]) -> Value:
+    """An object that only holds its operands."""
+    missing = either(operand.missing for operand in operands)
+    pending = Pending(make, operands, missing, either(operand.undecided for operand in operands))
+    is_constant = all(isinstance(operand, Constant) for operand in operands)
+    return Constant(pending.with_gaps()) if is_constant else pending
 
 
 def _as_choices(node: ast.Call) -> ast.expr | None:
@@ -422,20 +373,15 @@ def _is_summary(result: Any) -> bool:
     if isinstance(result, list | tuple):
         return all(map(pd.api.types.is_scalar, result))
     finished = np.ndarray | pd.Series | pd.Index | pd.api.extensions.ExtensionArray | dict
-    return not isinstance(result, Term) and (
-        pd.api.types.is_scalar(result) or isinstance(result, finished)
-    )
+    return pd.api.types.is_scalar(result) or isinstance(result, finished)
+
+
+def _is_matrix(values: Any) -> bool:
+    return np.ndim(values) == 2 and np.shape(values)[1] > 1
 
 
 def _same_labels(first: pd.Index, second: pd.Index) -> bool:
-    return first.nlevels == second.nlevels and bool(
-        first.isin(second).all() and second.isin(first).all()
-    )
-
-
-def _has_mixed_zones(column: Any) -> bool:
-    zone = getattr(column.dtype, "tz", None)
-    return zone is not None and str(zone) == str(MIXED_ZONES)
+    return first.nlevels == second.nlevels and first.isin(second).all() and second.isin(first).all()
 
 
 def _has_star(nodes: list[ast.expr]) -> bool:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._base.aliases import Array
 from ..._base.columns import series_of
-from .._values import ColumnValue, Value, as_mask, either, marks
+from .._values import NO_ROWS, ColumnValue, Value
 from ._operators import as_bits
 
 
@@ -18,7 +18,7 @@ def _filled(value: Value, rows: int) -> Array:
     """Booleans or whole numbers in every row, with 0 where the value is missing."""
     known = np.asarray(as_bits(value.without(value.missing)))
     filled = np.zeros(rows, known.dtype)
-    filled[~as_mask(value.missing, rows)] = known
+    filled[np.broadcast_to(~value.missing, rows)] = known
     return filled
 
 
@@ -26,31 +26,26 @@ def logic(
     function: Callable[..., Any], a: Value, b: Value, may_be_bits: bool, index: pd.Index, name: str
 ) -> ColumnValue:
     """`&` or `|`. As in R, false and anything is false, and true or anything is true."""
-    rows = len(index)
-    first, second = _filled(a, rows), _filled(b, rows)
+    first, second = _filled(a, len(index)), _filled(b, len(index))
     if not may_be_bits or bool in (first.dtype, second.dtype):
         # Beside a condition, every number but 0 is true.
-        first, second = (
-            values if values.dtype == bool else np.sign(abs(values)) for values in (first, second)
-        )
-    elif (
-        isinstance(a, ColumnValue)
-        and isinstance(b, ColumnValue)
-        and not np.isin([first, second], (0, 1)).all()
-    ):
+        first, second = _as_condition(first), _as_condition(second)
+    are_conditions = np.isin(first, (0, 1)).all() and np.isin(second, (0, 1)).all()
+    if not are_conditions and isinstance(a, ColumnValue) and isinstance(b, ColumnValue):
         raise ValueError(
             "between columns of numbers other than 0 and 1, R's & and | differ from Python's; "
             "write comparisons, or np.bitwise_and or np.bitwise_or"
         )
-    missing = as_mask(either(a.missing, b.missing), rows)
-    if np.isin(first, (0, 1)).all() and np.isin(second, (0, 1)).all():
+    missing = np.broadcast_to(a.missing | b.missing, len(index))
+    if are_conditions:
         decisive = function is operator.or_
-        missing = missing & ~((first == decisive) & ~as_mask(a.missing, rows))
-        missing = missing & ~((second == decisive) & ~as_mask(b.missing, rows))
+        missing = missing & ((first != decisive) | a.missing) & ((second != decisive) | b.missing)
     values = series_of(function(first, second), index, name)
-    return ColumnValue(
-        values, index, skipped=None, missing=marks(missing), undecided=marks(missing)
-    )
+    return ColumnValue(values, index, NO_ROWS, missing, undecided=missing)
+
+
+def _as_condition(values: Array) -> Array:
+    return values if values.dtype == bool else np.sign(abs(values))
 
 
 def decided(condition: Value, index: pd.Index) -> pd.Series:
@@ -60,16 +55,10 @@ def decided(condition: Value, index: pd.Index) -> pd.Series:
 
 def chosen(result: ColumnValue, condition: Value, if_true: Value, if_false: Value) -> ColumnValue:
     """The result of a choice, missing where its condition is or the value chosen is."""
-    rows = len(result.index)
-    is_true = _filled(condition, rows) != 0
-    true_missing, false_missing = as_mask(if_true.missing, rows), as_mask(if_false.missing, rows)
-    missing = either(
-        result.missing, condition.missing, np.where(is_true, true_missing, false_missing)
-    )
+    is_true = _filled(condition, len(result.index)) != 0
+    missing = condition.missing | np.where(is_true, if_true.missing, if_false.missing)
 
     # A condition on a column that is itself a choice, and missing, leaves that column's own gap.
-    undecided = as_mask(condition.missing, rows) & ~true_missing & ~false_missing
-    undecided |= np.where(
-        is_true, as_mask(if_true.undecided, rows), as_mask(if_false.undecided, rows)
-    )
-    return replace(result, missing=marks(as_mask(missing, rows)), undecided=marks(undecided))
+    undecided = np.where(is_true, if_true.undecided, if_false.undecided)
+    undecided |= condition.missing & ~if_true.missing & ~if_false.missing
+    return replace(result, missing=result.missing | missing, undecided=undecided)

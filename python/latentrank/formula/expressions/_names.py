@@ -2,21 +2,61 @@
 
 from __future__ import annotations
 
+import builtins
 import copy
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy
 
+from ..._base.aliases import Array
 from ..._base.storage import State, Stored, portable
 from ..._base.warnings import DataWarning, warn
 from .._spelling import OUR_SPELLING, not_honoured
 from .._table import Table
-from .._values import ColumnValue, Constant, Marks, either
-from ._vocabulary import SHORT_TRUTHS, VOCABULARY
+from .._values import NO_ROWS, ColumnValue, Constant
+from ._operators import as_floats
+from ._transforms import Levels, NaturalSpline, Polynomials, Relevel
+
+
+def _log(x: Any, base: float | None = None) -> Any:
+    natural = np.log(as_floats(x))
+    return natural if base is None else natural / np.log(base)
+
+
+def _combine(*values: Any) -> list[Any]:
+    return [item for value in values for item in (value if np.ndim(value) else [value])]
+
+
+#: The names that a formula knows without an import. From "log" on they are R's.
+VOCABULARY: dict[str, Any] = {
+    **vars(builtins),
+    **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
+    "np": np,
+    "pd": pd,
+    "log": _log,
+    "log2": np.log2,
+    "log10": np.log10,
+    "exp": np.exp,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "c": _combine,
+    "factor": patsy.stateful_transform(Levels),
+    "relevel": patsy.stateful_transform(Relevel),
+    "ns": patsy.stateful_transform(NaturalSpline),
+    "poly": patsy.stateful_transform(Polynomials),
+    "TRUE": True,
+    "FALSE": False,
+    "Inf": np.inf,
+    "NA": np.nan,
+}
+#: R's short forms. They are known only as the value of an option, since they may be columns.
+SHORT_TRUTHS = {"T": True, "F": False}
+_ARRAY_LIBRARIES = ("numpy", "pandas", "polars", "pyarrow")
 
 
 @dataclass
@@ -38,29 +78,25 @@ class Memory(Stored):
         return state
 
 
+@dataclass
 class Names:
     """A column of the data comes first, then the caller's variable, then our own word."""
 
-    def __init__(
-        self,
-        table: Table,
-        environment: Mapping[str, Any],
-        excluded: Marks = None,
-        memory: Memory | None = None,
-    ) -> None:
-        """With `memory`, the table holds new rows. Rows that are `excluded` count as missing."""
-        self.table = table
-        self.is_fitting = memory is None
-        self.memory = Memory() if memory is None else memory
-        #: The columns read so far, by name.
-        self.inputs: dict[Any, pd.Series] = {}
-        self._environment = environment
-        self._excluded = excluded
+    table: Table
+    #: The caller's variables.
+    environment: Mapping[str, Any]
+    #: Rows that count as missing.
+    excluded: Array = NO_ROWS
+    memory: Memory = field(default_factory=Memory)
+    #: Otherwise the table holds new rows, and the memory is that of a fit.
+    is_fitting: bool = True
+    #: The columns read so far, by name.
+    inputs: dict[Any, pd.Series] = field(default_factory=dict)
 
     def function(self, name: str) -> Constant:
         """A name that is called. As in R, a value that cannot be called is passed over."""
-        if self.is_fitting and callable(self._environment.get(name)):
-            self.memory.functions[name] = self._environment[name]
+        if callable(self.environment.get(name)):
+            self.memory.functions[name] = self.environment[name]
         if name in self.memory.functions:
             return Constant(self.memory.functions[name])
         if name in VOCABULARY:
@@ -76,16 +112,16 @@ class Names:
         )
 
     def is_known(self, name: Any) -> bool:
-        known = (self.table.names, self.memory.constants, self._environment, VOCABULARY)
+        known = (self.table.names, self.memory.constants, self.environment, VOCABULARY)
         return any(name in names for names in known)
 
     def value(self, name: Any, *, may_be_column: bool = True) -> ColumnValue | Constant:
         if name in self.memory.constants:
             return Constant(self.memory.constants[name])
         if name in self.table.names:
-            return self._input(name, self.table.column(name))
-        if self.is_fitting and isinstance(name, str) and name in self._environment:
-            value = self._environment[name]
+            return self.column(name)
+        if isinstance(name, str) and name in self.environment:
+            value = self.environment[name]
             if may_be_column and np.ndim(value) == 1 and self.runs_along_rows(value):
                 return self._from_caller(name, value)
             is_mutable = isinstance(value, list | dict | set | np.ndarray | pd.Series)
@@ -108,12 +144,7 @@ class Names:
         if isinstance(value, pd.Series | pd.DataFrame) and self.table.covered_by(value.index):
             return True
         library = type(value).__module__.partition(".")[0]
-        is_array = isinstance(value, list | tuple | range) or library in (
-            "numpy",
-            "pandas",
-            "polars",
-            "pyarrow",
-        )
+        is_array = isinstance(value, list | tuple | range) or library in _ARRAY_LIBRARIES
         return is_array and pd.api.types.is_list_like(value) and len(value) == len(self.table)
 
     def _from_caller(self, name: str, value: Any) -> ColumnValue:
@@ -125,9 +156,10 @@ class Names:
                 f"for their column {near!r}, write Q({near!r})",
                 DataWarning,
             )
-        return self._input(name, column)
+        return self.column(name, column)
 
-    def _input(self, name: Any, column: pd.Series) -> ColumnValue:
-        self.inputs[name] = column
-        cells = ColumnValue.of(column, self.table.index)
-        return ColumnValue(column, cells.index, None, either(cells.missing, self._excluded))
+    def column(self, name: Any, given: pd.Series | None = None) -> ColumnValue:
+        """That of the table, unless one is given."""
+        self.inputs[name] = self.table.column(name) if given is None else given
+        cells = ColumnValue.of(self.inputs[name], self.table.index)
+        return replace(cells, missing=cells.missing | self.excluded)

@@ -224,6 +224,15 @@ class _AgainstFirst(Stored):
         return patsy.Treatment().code_without_intercept(levels)
 
 
+def transform_class(function: Any) -> type | None:
+    """The class that learns for `function`, if it is one that must remember."""
+    if function is pd.cut:
+        return Bins
+    if function is pd.qcut:
+        return QuantileBins
+    return getattr(function, "__patsy_stateful_transform__", None)
+
+
 def _levels_of(column: pd.Series) -> list[Any]:
     return categories(column).categories.tolist()
 

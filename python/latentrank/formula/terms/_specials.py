@@ -102,14 +102,13 @@ def separate(exog: Any, given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     """The predictors, and the specials given by keyword or listed among them."""
     items = list(exog) if isinstance(exog, list | tuple) else [exog]
     listed = [item for item in items if isinstance(item, Special)]
-    specials = {
-        kind: value.columns if isinstance(value, Special) else value
-        for kind, value in given.items()
-    }
+    specials = {kind: value for kind, value in given.items() if value is not None}
+    for kind, value in specials.items():
+        specials[kind] = value.columns if isinstance(value, Special) else value
     if not listed:
         return exog, specials
     for item in listed:
-        if specials[item.kind] is not None:
+        if item.kind in specials:
             raise ValueError(f"{item.kind}() is given twice")
         specials[item.kind] = item.columns
     predictors = [item for item in items if not isinstance(item, Special)]
@@ -117,4 +116,5 @@ def separate(exog: Any, given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         raise ValueError(
             "give the predictors as one array or frame, then strata(), cluster() or offset()"
         )
-    return predictors[0] if predictors else None, specials
+    in_order = {kind: specials[kind] for kind in given if kind in specials}
+    return predictors[0] if predictors else None, in_order

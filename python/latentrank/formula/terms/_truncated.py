@@ -74,7 +74,7 @@ class Truncated(Term):
             choice("closed", closed, Closed)
         beside = {"lower": lower, "upper": upper, "allowed": allowed}
         labels = {name: own_labels(column) for name, column in beside.items()}
-        common_labels({inner.name: inner.index if inner.labelled else None} | labels)
+        common_labels({inner.name: inner.own_labels} | labels)
         if allowed is not None:
             if not isinstance(inner, Exact):
                 raise ValueError("Truncated(y, allowed=...) needs a fully observed y")

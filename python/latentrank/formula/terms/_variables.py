@@ -1,9 +1,7 @@
 """Checked variables, fully or partly observed: what a term becomes once it has been read."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -36,12 +34,19 @@ class Variable(Stored, ABC):
     def __len__(self) -> int:
         return len(self.index)
 
-    def take(self, rows: Array) -> Self:
-        return replace(self, index=self.index[rows], missing=self.missing[rows], **self._at(rows))
+    @property
+    def own_labels(self) -> pd.Index | None:
+        return self.index if self.labelled else None
 
-    @abstractmethod
-    def _at(self, rows: Array) -> dict[str, Any]:
-        """The subclass's own fields that run along the rows, for some rows."""
+    def take(self, rows: Array) -> Self:
+        parts: dict[str, Any] = {}
+        for field in fields(self):
+            part = getattr(self, field.name)
+            if isinstance(part, np.ndarray | pd.Index):  # Each of them runs along the rows.
+                parts[field.name] = part[rows]
+            elif isinstance(part, Ends | Variable):
+                parts[field.name] = part.take(rows)
+        return replace(self, **parts)
 
     @abstractmethod
     def order(self) -> Structure:
@@ -85,7 +90,7 @@ class Exact(Timed):
     rounded: bool = False
 
     @classmethod
-    def of(cls, column: Column, name: str = "y") -> Exact:
+    def of(cls, column: Column, name: str = "y") -> Self:
         (series,), labelled = read_together({name: column})
         values, ordinal = read_ordered(series)
         return cls(
@@ -99,9 +104,6 @@ class Exact(Timed):
             labels=_labels_of(series, ordinal),
             rounded=is_rounded(series),
         )
-
-    def _at(self, rows: Array) -> dict[str, Any]:
-        return {"values": self.values[rows]}
 
     def keys(self) -> Keys:
         return Keys.of(self.values, self.unit, rounded=self.rounded)
@@ -136,10 +138,6 @@ class Censored(Timed):
     #: Under delayed entry, the time after which each row is at risk.
     entry: Array | None = None
 
-    def _at(self, rows: Array) -> dict[str, Any]:
-        entry = None if self.entry is None else self.entry[rows]
-        return {"ends": self.ends.take(rows), "entry": entry}
-
     def keys(self) -> Keys:
         if self.entry is None:
             return Keys.of(self.ends, self.unit)
@@ -160,15 +158,11 @@ class Windowed(Timed):
     #: Instead of limits: whether row i could have had the value of row j.
     allowed: Array | None
 
-    def _at(self, rows: Array) -> dict[str, Any]:
-        return {
-            "inner": self.inner.take(rows),
-            "lower": self.lower[rows],
-            "upper": self.upper[rows],
-            "allowed": None if self.allowed is None else self.allowed[np.ix_(rows, rows)],
-        }
+    def take(self, rows: Array) -> Self:
+        taken = super().take(rows)
+        return taken if taken.allowed is None else replace(taken, allowed=taken.allowed[:, rows])
 
-    def as_delayed_entry(self) -> Windowed:
+    def as_delayed_entry(self) -> Self:
         """With the default of regressions: who enters at t is not at risk at t."""
         return replace(self, closed=self.closed or "right")
 
@@ -216,9 +210,6 @@ class Indicators(Variable):
 
     values: Array
 
-    def _at(self, rows: Array) -> dict[str, Any]:
-        return {"values": self.values[rows]}
-
     def order(self) -> Structure:
         return Structure.from_dominance(self.values)
 
@@ -231,9 +222,6 @@ class Placed(Variable):
 
     places: Array
     poset: Structure
-
-    def _at(self, rows: Array) -> dict[str, Any]:
-        return {"places": self.places[rows]}
 
     def order(self) -> Structure:
         return self.poset.take(self.places)
