@@ -22,6 +22,12 @@ def own_labels(column: Any) -> pd.Index | None:
     return column.index if isinstance(column, pd.Series | pd.DataFrame) else None
 
 
+def is_shuffled(labels: pd.Index, others: pd.Index) -> bool:
+    """Whether all the labels are among the others, but not in the same places."""
+    comparable = labels.nlevels == others.nlevels and not labels.equals(others)
+    return comparable and labels.isin(others).all()
+
+
 def common_labels(labels: Mapping[str, pd.Index | None]) -> pd.Index | None:
     """The row labels of the named columns that have any, which must be the same."""
     known = [(name, index) for name, index in labels.items() if index is not None]
@@ -31,7 +37,7 @@ def common_labels(labels: Mapping[str, pd.Index | None]) -> pd.Index | None:
     for name, index in known[1:]:
         if len(index) != len(first) or index.equals(first):
             continue  # Lengths are checked where the columns are read.
-        shuffled = index.nlevels == first.nlevels and index.isin(first).all()
+        shuffled = is_shuffled(index, first)
         problem = "the same row labels in different orders" if shuffled else "different row labels"
         raise ValueError(
             f"{leader} and {name} have {problem}; "
@@ -72,15 +78,12 @@ def as_series(column: Column, name: str, index: pd.Index | None = None) -> pd.Se
     It keeps a name of its own. With `index` it is matched by position, and a scalar is repeated.
     """
     series = _to_pandas(column, name, index)
-    return _plain_series(series, name if series.name is None else str(series.name), index)
+    return as_named(series, name if series.name is None else str(series.name), index)
 
 
-def as_named(column: Column, name: str, index: pd.Index) -> pd.Series:
+def as_named(column: Column, name: str, index: pd.Index | None) -> pd.Series:
     """Like `as_series`, whatever its own name."""
-    return _plain_series(_to_pandas(column, name, index), name, index)
-
-
-def _plain_series(series: pd.Series, name: str, index: pd.Index | None) -> pd.Series:
+    series = _to_pandas(column, name, index)
     if index is not None and len(series) != len(index):
         raise wrong_length(repr(name), len(series), len(index))
     return series_of(_plain_values(series, name), series.index if index is None else index, name)
@@ -156,9 +159,8 @@ def _plain_values(column: pd.Series, name: str) -> Any:
         return column.array
     if dtype.kind == "f":
         size = getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype))
-        return widened(
-            column.to_numpy() if size is dtype else column.to_numpy(size, na_value=np.nan)
-        )
+        floats = column.to_numpy() if size is dtype else column.to_numpy(size, na_value=np.nan)
+        return widened(floats)
     if dtype.kind in "iu":
         return _whole_numbers(column)
     if isinstance(dtype, np.dtype) and dtype.kind in "bmM":

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .aliases import Array
-from .precision import exceeds, noise_in
+from .precision import ROUNDING, WIDEST_NOISE, exceeds
 
 #: The significant digits of the longest decimal that a noisy value is taken to stand for.
 _DIGITS = 8
@@ -25,9 +25,10 @@ def as_decimals(values: Array) -> Array:
 
 
 def noise_of_terms(values: Array) -> Array:
-    """As `noise_in`, for values that will be added. Past 2^53 whole numbers are rounded too."""
-    sizes = np.abs(values)
-    return np.where(sizes > 2.0**53, 4 * np.spacing(sizes), noise_in(values))
+    """The most that rounding may have moved each value. Whole numbers are exact, up to 2^53."""
+    size = np.abs(values)
+    noise = np.maximum(np.minimum(ROUNDING * size, WIDEST_NOISE), 4 * np.spacing(size))
+    return np.where((values % 1 == 0) & (size <= 2.0**53), 0.0, noise)
 
 
 def tied_within(values: Array, noise: Array) -> Array:

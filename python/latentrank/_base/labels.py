@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ from .rows import listing, refuse_rows
 from .warnings import DataWarning, warn
 
 #: Text that is mostly numbers is taken for a spoilt numeric column if it has more distinct numbers
-#: than this, or if its other cells are no more than this share.
+#: than this, or if its other cells are no more than this share. Both are judgements, which let
+#: graded labels such as "1", "2" and "3+" pass.
 _MOST_NUMBERED_LEVELS = 10
 _STRAY_SHARE = 0.05
 
@@ -92,15 +94,14 @@ def check_numbered_labels(name: str, labels: Array) -> None:
 def check_numbers_as_text(column: pd.Series, labels: Sequence[Any]) -> None:
     """For text about to become dummies: refuses numbers with stray cells, and warns of others."""
     name = column.name
+    if_labels = f"write C({name}) if these are labels"
     parsed = [parse_number(label) for label in labels]
-    strays = [
-        a for a, value in zip(labels, parsed, strict=True) if value is None or np.isnan(value)
-    ]
+    strays = list(compress(labels, np.isnan(np.array(parsed, float))))
     commas = [label for label in strays if DECIMAL_COMMA.fullmatch(str(label).strip())]
     if commas and len(commas) == parsed.count(None):
         raise ValueError(
             f"{name!r} has decimal commas ({listing(commas, 3)}); "
-            f"read the file with decimal=',', or write C({name}) if these are labels"
+            f"read the file with decimal=',', or {if_labels}"
         )
     numbered = len(labels) - len(strays)
     if numbered <= len(strays):
@@ -108,15 +109,11 @@ def check_numbers_as_text(column: pd.Series, labels: Sequence[Any]) -> None:
 
     stray = column.isin(strays).to_numpy()
     if numbered > _MOST_NUMBERED_LEVELS or stray.sum() <= max(1, _STRAY_SHARE * len(column)):
-        remedy = (
-            f"correct or blank those cells and convert it, or write C({name}) if these are labels"
-        )
+        remedy = f"correct or blank those cells and convert it, or {if_labels}"
         if name in strays:
             remedy = "the header seems to be repeated among the data; remove those rows"
-        problem = (
-            f"{name!r} holds numbers, but also text that is not a number ({listing(strays, 3)})"
-        )
-        refuse_rows(column.index, stray, problem, remedy)
+        found = f"text that is not a number ({listing(strays, 3)})"
+        refuse_rows(column.index, stray, f"{name!r} holds numbers, but also {found}", remedy)
     warn(
         f"{name!r} looks numeric but is stored as text, "
         f"so each of its {len(labels):,} values becomes a category with a dummy; "

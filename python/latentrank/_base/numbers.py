@@ -1,7 +1,7 @@
 """Reads a column as numbers: measurements, times, or the places of ordered categories."""
 
 import re
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,10 +38,10 @@ def parse_truth(value: Any) -> float | None:
     return _TRUTH.get(str(value).strip().lower(), parse_number(value))
 
 
-def _categories(column: pd.Series) -> pd.Series | None:
-    """The categories of a categorical column, as a plain column."""
+def _categories(column: pd.Series) -> pd.Series:
+    """The categories of a categorical column, as a plain column; any other is let be."""
     if not isinstance(column.dtype, pd.CategoricalDtype):
-        return None
+        return column
     return as_series(column.dtype.categories.to_series(name=column.name), "categories")
 
 
@@ -56,7 +56,7 @@ def numbers(column: pd.Series, remedy: str = "correct or remove them") -> Array:
     if kind in "iufb":
         return column.to_numpy(dtype=float, copy=True)
     categories = _categories(column)
-    if categories is not None and categories.dtype != object:
+    if categories is not column and categories.dtype != object:
         return np.r_[numbers(categories), np.nan][column.cat.codes]
 
     try:
@@ -85,11 +85,10 @@ def _refuse_text(column: pd.Series, unread: list[Any], remedy: str) -> None:
     refuse_rows(column.index, column.isin(unread).to_numpy(), problem, remedy)
 
 
-def finite_numbers(column: pd.Series) -> Array:
+def finite_numbers(column: pd.Series, remedy: str = "correct or remove them") -> Array:
     """Like `numbers`, but infinite values are refused. Missing ones stay NaN."""
     values = numbers(column)
-    problem = f"{column.name!r} is infinite"
-    refuse_rows(column.index, np.isinf(values), problem, "correct or remove them")
+    refuse_rows(column.index, np.isinf(values), f"{column.name!r} is infinite", remedy)
     refuse_lost_differences(column, values)
     return values
 
@@ -106,19 +105,16 @@ def refuse_lost_differences(column: pd.Series, values: Array) -> None:
             )
 
 
-class Ordered(NamedTuple):
-    """Floats in a column's own order."""
-
-    values: Array
-    #: Whether they are only places, from 0, so that their distances mean nothing.
-    ordinal: bool
+def has_ordered_labels(column: Any) -> bool:
+    """Whether it has ordered categories, other than rising numbers or dates."""
+    is_ordered = getattr(column.dtype, "ordered", False)
+    return is_ordered and not _are_rising_numbers(_categories(column))
 
 
-def read_ordered(column: pd.Series) -> Ordered:
-    """Ordered categories that are rising numbers or dates keep their values."""
-    categories = _categories(column)
-    if categories is not None and column.dtype.ordered and not _are_rising_numbers(categories):
-        return Ordered(np.where(column.isna(), np.nan, column.cat.codes), True)
+def read_ordered(column: pd.Series) -> tuple[Array, bool]:
+    """Floats in a column's own order, and whether they are only places, from 0."""
+    if has_ordered_labels(column):
+        return np.where(column.isna(), np.nan, column.cat.codes), True
     remedy = (
         "unordered text has no ranks: "
         "give it an order with pandas.Categorical(column, categories=[...], ordered=True)"
@@ -127,8 +123,8 @@ def read_ordered(column: pd.Series) -> Ordered:
     whole = column.dtype.kind in "iuO" and pd.api.types.infer_dtype(column) == "integer"
     if whole and (np.abs(values) >= EXACT_IN_FLOAT).any():  # Floats would tie distinct values.
         codes, _ = pd.factorize(column, sort=True)
-        return Ordered(np.where(codes < 0, np.nan, codes), True)
-    return Ordered(values, False)
+        return np.where(codes < 0, np.nan, codes), True
+    return values, False
 
 
 def _are_rising_numbers(categories: pd.Series) -> bool:
@@ -149,7 +145,7 @@ def _are_rising_numbers(categories: pd.Series) -> bool:
 
 def rankable(column: pd.Series) -> Array:
     """Floats in the column's own order, equal where they differ only by rounding."""
-    values = read_ordered(column).values
+    values, _ = read_ordered(column)
     return without_noise(values) if is_rounded(column) else values
 
 
@@ -159,8 +155,7 @@ def is_rounded(column: pd.Series) -> bool:
 
 
 def time_unit(column: pd.Series) -> TimeUnit:
-    categories = _categories(column)
-    dtype = (column if categories is None else categories).dtype
+    dtype = _categories(column).dtype
     if dtype.kind == "M":
         return "dates with a time zone" if hasattr(dtype, "tz") else "dates without a time zone"
     return "durations" if dtype.kind == "m" else "numbers"

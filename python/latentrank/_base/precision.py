@@ -9,16 +9,10 @@ ROUNDING = 1e-12
 #: The same for a difference of much larger numbers, which inherits their rounding.
 _AFTER_CANCELLATION = 1e-10
 #: A wider gap is a real one, such as a millisecond between two times in seconds since 1970.
-_WIDEST_NOISE = 1e-6
-
-
-def _decimal_scales() -> Array:
-    """By a float32's exponent bits: one over the finest decimal step that it can tell apart."""
-    spacing = 2.0 ** (np.arange(256) - 150)
-    return 10.0 ** np.clip(np.floor(-np.log10(spacing)), 0, 22)
-
-
-_DECIMAL_SCALES = _decimal_scales()
+WIDEST_NOISE = 1e-6
+#: By a float32's exponent bits: its spacing, and one over the finest decimal step that it can tell.
+_SPACINGS = 2.0 ** (np.arange(256) - 150)
+_DECIMAL_SCALES = 10.0 ** np.clip(np.floor(-np.log10(_SPACINGS)), 0, 22)
 
 
 def widened(values: Array) -> Array:
@@ -34,13 +28,6 @@ def widened(values: Array) -> Array:
     decimal /= scale
     np.copyto(wide, decimal, where=decimal.astype(np.float32) == values)
     return wide
-
-
-def noise_in(values: Array) -> Array:
-    """The most that rounding may have moved each value. Whole numbers are exact."""
-    size = np.abs(values)
-    noise = np.maximum(np.minimum(ROUNDING * size, _WIDEST_NOISE), 4 * np.spacing(size))
-    return np.where(values % 1 == 0, 0.0, noise)
 
 
 def exceeds(a: Array, b: Array) -> Array:
@@ -61,7 +48,7 @@ def _only_rounding(lower: Array, upper: Array) -> Array:
 
     # Cancellation leaves a value with few binary digits, of which the last are noise.
     last_digits = 4 * np.maximum(_last_digit(lower), _last_digit(upper))
-    noise = np.minimum(np.maximum(ROUNDING * size, last_digits), _WIDEST_NOISE)
+    noise = np.minimum(np.maximum(ROUNDING * size, last_digits), WIDEST_NOISE)
     whole = (lower % 1 == 0) & (upper % 1 == 0)
     close[rows] = (gap <= np.maximum(noise, 4 * np.spacing(size))) & ~whole
     return close
@@ -94,12 +81,10 @@ def merge_close(distinct: Array) -> Array:
 
 def _without_false_zeros(distinct: Array) -> Array:
     """0.3 - 0.2 - 0.1 is 0: such a value has few binary digits, and is far below all others."""
-    finite = distinct[
-        np.searchsorted(distinct, -np.inf, "right") : np.searchsorted(distinct, np.inf)
-    ]
-    if not len(finite):
+    low, high = np.searchsorted(distinct, -np.inf, "right"), np.searchsorted(distinct, np.inf)
+    if low == high:
         return distinct
-    bound = ROUNDING * max(-finite[0], finite[-1])
+    bound = ROUNDING * max(-distinct[low], distinct[high - 1])
     first, stop = np.searchsorted(distinct, [-bound, bound])
     tiny = np.abs(distinct[first:stop])
     tiny = tiny[tiny > 0]

@@ -1,8 +1,6 @@
 """Builds the statsmodels summaries that results print."""
 
-import csv
 import html
-import io
 import math
 import re
 import textwrap
@@ -78,18 +76,14 @@ def _csv_value(text: str) -> str:
     return text.replace(",", "") if _NUMBER.fullmatch(text) else _csv_label(text)
 
 
-def _csv_rows(title: str, header: list[str], rows: list[list[str]]) -> list[list[str]]:
-    lines = [[_csv_label(title)], *([[*map(_csv_label, header)]] if header else [])]
-    return lines + [[_csv_label(stub), *map(_csv_value, cells)] for stub, *cells in rows]
-
-
-def _as_csv(lines: list[list[str]]) -> str:
+def _as_csv(blocks: list[Any], notes: Iterable[str] = ()) -> str:
     """Every line has as many cells as the longest, so that any reader takes it as one table."""
-    width = max(map(len, lines))
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerows(line + [""] * (width - len(line)) for line in lines)
-    return text.getvalue()
+    lines = []
+    for title, header, rows in blocks:
+        lines += [[*map(_csv_label, labels)] for labels in ([title], header) if labels]
+        lines += [[_csv_label(stub), *map(_csv_value, cells)] for stub, *cells in rows]
+    lines += [[_csv_label(note)] for note in notes]
+    return pd.DataFrame(lines).to_csv(header=False, index=False, lineterminator="\n")
 
 
 class _Table(Stored, SimpleTable):
@@ -98,7 +92,7 @@ class _Table(Stored, SimpleTable):
     block: tuple[str, list[str], list[list[str]]]
 
     def as_csv(self, **_: Any) -> str:
-        return _as_csv(_csv_rows(*self.block))
+        return _as_csv([self.block])
 
 
 class Report(Stored, Summary):
@@ -130,8 +124,7 @@ class Report(Stored, Summary):
         self.tables.append(table)
 
     def as_csv(self) -> str:
-        lines = [line for block in self._blocks for line in _csv_rows(*block)]
-        return _as_csv(lines + [[_csv_label(note)] for note in self._notes])
+        return _as_csv(self._blocks, self._notes)
 
     def as_text(self) -> str:
         blocks = [(title, _lines(header, rows)) for title, header, rows in self._blocks]

@@ -15,8 +15,7 @@ __all__ = [
 
 
 def _read(name: str) -> _pd.DataFrame:
-    with _resources.files(__name__).joinpath(f"{name}.csv").open("rb") as file:
-        return _pd.read_csv(file)
+    return _pd.read_csv(_resources.files(__name__) / f"{name}.csv")
 
 
 def load_cosmesis() -> _pd.DataFrame:

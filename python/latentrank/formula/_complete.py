@@ -11,7 +11,7 @@ from .._base.columns import take_rows
 from .._base.numbers import finite_numbers, time_unit
 from .._base.options import choice
 from .._base.rows import refuse_rows
-from ._data import ModelData, Varying
+from ._data import ModelData
 from ._design import Design
 from ._factor import Factor, Recipe
 from ._groups import Groups
@@ -32,18 +32,16 @@ class Evaluated:
     names: Names
 
     def factor(self, rows: Array | slice, index: pd.Index) -> Factor:
-        values = self.cells.at(rows, index)
-        memory = self.names.memory
+        name, values = self.expression.name, self.cells.at(rows, index)
         inputs = {}
-        for name, column in self.names.inputs.items():
+        for source, column in self.names.inputs.items():
             is_value = column is self.cells.data
-            inputs[name] = values if is_value else take_rows(column, rows, index)
+            inputs[source] = values if is_value else take_rows(column, rows, index)
+        memory = self.names.memory
         if memory.outside is not None:  # It cannot predict, so it need not keep the caller's data.
             memory = Memory(outside=memory.outside)
-        recipe = Recipe(self.expression, memory, inputs)
-        name = self.expression.name
         named = values if self.cells.is_block or values.name == name else values.rename(name)
-        return Factor(name, named, self.cells.coding, recipe)
+        return Factor(name, named, self.cells.coding, Recipe(self.expression, memory, inputs))
 
 
 @dataclass(frozen=True)
@@ -51,11 +49,11 @@ class Reading:
     """All that was read, before any incomplete row is dropped."""
 
     formula: str
-    #: These and the weights are for the rows of the subset, which are `rows` of the data.
+    #: These are for the rows of the subset, which are `rows` of the data.
     response: Variable
     predictor: Variable | None
+    #: These are for all rows. `ordinary` has the factors of `terms`.
     weights: pd.Series | None
-    #: These and the cause are for all rows: the factors of `terms`, and each special's arguments.
     ordinary: list[Evaluated]
     specials: dict[str, list[Evaluated]]
     cause: pd.Series | None
@@ -63,9 +61,8 @@ class Reading:
     rows: Array | slice = field(default_factory=lambda: slice(None))
     outside_subset: int = 0
     crossed_strata: dict[str, list[str]] = field(default_factory=dict)
-    varying: tuple[Varying, ...] = ()
-    #: By name: the rows of the data that lack a column which is needed but not used.
-    other_gaps: dict[str, Array] = field(default_factory=dict)
+    #: Columns that a row must have, although they are not used.
+    unused: list[Evaluated] = field(default_factory=list)
     from_arrays: bool = False
 
 
@@ -84,18 +81,18 @@ def complete_rows(reading: Reading, missing: Missing) -> ModelData:
     if not len(response):
         whole = "the subset has" if reading.outside_subset else "the data have"
         raise ValueError(f"{whole} no rows")
-    weights = None if reading.weights is None else _read_weights(reading.weights)
+    weights = _read_weights(reading)
     incomplete = _incomplete(reading, weights, missing)
     lacking = int(incomplete.sum())
     if "episodes" in reading.specials:
         incomplete = _by_whole_subjects(reading, incomplete, weights)
     weightless = np.zeros(len(response), bool) if weights is None else (weights == 0) & ~incomplete
-    if (incomplete | weightless).all():
+    kept = np.flatnonzero(~incomplete & ~weightless)
+    if not len(kept):
         raise ValueError(f"no rows are left: all {len(response):,} are missing or have zero weight")
 
     rows = reading.rows
-    if incomplete.any() or weightless.any():
-        kept = np.flatnonzero(~incomplete & ~weightless)
+    if len(kept) < len(response):
         rows = kept if isinstance(rows, slice) else rows[kept]
         response = response.take(kept)
         predictor = None if predictor is None else predictor.take(kept)
@@ -109,10 +106,8 @@ def complete_rows(reading: Reading, missing: Missing) -> ModelData:
     }
     design, specials = _designs(reading, rows, response.index)
     cause = None if reading.cause is None else take_rows(reading.cause, rows, response.index)
-    formula, varying = reading.formula, reading.varying
-    return ModelData(
-        formula, response, predictor, design, specials, weights, dropped, varying, cause
-    )
+    formula = reading.formula
+    return ModelData(formula, response, predictor, design, specials, weights, dropped, cause=cause)
 
 
 def _by_whole_subjects(reading: Reading, incomplete: Array, weights: Array | None) -> Array:
@@ -126,7 +121,7 @@ def _by_whole_subjects(reading: Reading, incomplete: Array, weights: Array | Non
         changes = subjects.varying(weights[owned])
         subjects.refuse(changes, "the weight changes", "give each subject one")
     marked = incomplete.copy()
-    marked[owned] = (np.bincount(subjects.codes, incomplete[owned]) > 0)[subjects.codes]
+    marked[owned] = subjects.having(incomplete[owned])[subjects.codes]
     return marked
 
 
@@ -150,7 +145,10 @@ def _designs(
     return design, specials
 
 
-def _read_weights(column: pd.Series) -> Array:
+def _read_weights(reading: Reading) -> Array | None:
+    if reading.weights is None:
+        return None
+    column = take_rows(reading.weights, reading.rows, reading.response.index)
     if time_unit(column) != "numbers":
         raise ValueError(f"the weights {column.name!r} hold {time_unit(column)}; give numbers")
     values = finite_numbers(column)
@@ -163,9 +161,8 @@ def _incomplete(reading: Reading, weights: Array | None, missing: Missing) -> Ar
     """Which rows of the subset lack anything."""
     variables = [v for v in (reading.response, reading.predictor) if v is not None]
     gaps = [(variable.name, variable.missing) for variable in variables]
-    for found in chain(reading.ordinary, *reading.specials.values()):
+    for found in chain(reading.ordinary, *reading.specials.values(), reading.unused):
         gaps.append((found.expression.name, found.cells.missing[reading.rows]))
-    gaps += [(name, gap[reading.rows]) for name, gap in reading.other_gaps.items()]
     if weights is not None:
         gaps.append(("the weight", np.isnan(weights)))
 

@@ -1,7 +1,5 @@
 """A model's data: the response and the right-hand side, on the rows that are complete."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -82,21 +80,17 @@ class ModelData(Stored):
         """Each row's number as often as its weight, for methods that rank individuals."""
         if self.weights is None:
             return np.arange(len(self))
-        refuse_rows(
-            self.response.index,
-            self.weights != np.round(self.weights),
-            "the weights are not whole numbers",
-            "ranks and permutations need frequency weights that count individuals",
-        )
+        problem = "the weights are not whole numbers"
+        remedy = "ranks and permutations need frequency weights that count individuals"
+        refuse_rows(self.response.index, self.weights % 1 != 0, problem, remedy)
         if self.weights.sum() > 1e7:
             raise ValueError("the weights add up to more than the limit of 10,000,000 individuals")
         return np.repeat(np.arange(len(self)), self.weights.astype(int))
 
     def facts(self) -> dict[str, Any]:
         """The opening lines of every summary."""
-        reasons = ", ".join(
-            f"{count:,} {reason}" for reason, count in self.dropped.items() if count
-        )
+        counts = [f"{count:,} {reason}" for reason, count in self.dropped.items() if count]
+        reasons = ", ".join(counts)
         facts = {"Formula": self.formula, "Rows used": len(self), "Rows dropped": reasons or "0"}
         if self.weights is not None:
             facts["Sum of weights"] = f"{self.weights.sum():,.6g}"

@@ -1,11 +1,10 @@
 """The ordinary terms of a right-hand side, or the arguments of strata(), cluster() or offset()."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 from scipy import sparse
 
@@ -38,11 +37,17 @@ class Design(Stored):
 
     def sparse_matrix(self) -> sparse.csr_array:
         """The same, holding only the entries that are not 0."""
-        return self.layout.sparse_matrix(self.factors, self.index)
+        return self.layout.sparse_matrix(self.layout.read(self.factors, self.index))
 
     def each_column(self) -> Iterator[Array]:
         """The columns of that matrix, without holding them all."""
-        return self.layout.each_column(self.factors, self.index)
+        return self.layout.each_column(self.layout.read(self.factors, self.index))
+
+    def nonzero_share(self) -> float:
+        """The share of that matrix's entries that are not 0, judged by some thousand rows."""
+        values = self.layout.read(self.factors, self.index)
+        some = {name: whole[:: len(whole) // 1000 + 1] for name, whole in values.items()}
+        return float(np.mean([column != 0 for column in self.layout.each_column(some)]))
 
     @property
     def column_names(self) -> list[str]:
@@ -57,17 +62,13 @@ class Design(Stored):
     @property
     def highest_terms(self) -> list[str]:
         """The terms that are not part of another."""
-        terms = sorted(self.terms, key=len)
-        return [
-            ":".join(term) for term in terms if not any(set(term) < set(other) for other in terms)
-        ]
+        sets = [set(term) for term in self.terms]
+        highest = [term for term in self.terms if not any(set(term) < other for other in sets)]
+        return [":".join(term) for term in sorted(highest, key=len)]
 
-    def take(self, rows: Array) -> Design:
+    def take(self, rows: Array) -> "Design":
         """For some of the rows. It cannot read new ones."""
-        factors = [
-            Factor(factor.name, factor.values.take(rows, axis=0), factor.coding)
-            for factor in self.factors
-        ]
+        factors = [Factor(f.name, f.values.take(rows, axis=0), f.coding) for f in self.factors]
         return Design(self.terms, factors, self.index[rows])
 
     def check_labels(self, *, dummies: bool) -> None:

@@ -1,7 +1,5 @@
 """The value of one expression on the rows used, and how to find it on new rows."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any

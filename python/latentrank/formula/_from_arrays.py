@@ -75,9 +75,8 @@ def _named_columns(values: Any, stem: str) -> dict[str, Any]:
         return {}
     if hasattr(values, "columns") or isinstance(values, Mapping):
         table = Table(values)
-        labelled = isinstance(values, pd.DataFrame) or table.labelled
         columns = {str(name): table.column(name) for name in table.names}
-        return columns if labelled else {name: column.array for name, column in columns.items()}
+        return columns if table.labelled else {name: part.array for name, part in columns.items()}
     if np.ndim(values) == 2:
         listed = table_columns(pd.DataFrame(values) if isinstance(values, list | tuple) else values)
         return {f"{stem}{j}": getattr(part, "array", part) for j, part in enumerate(listed, 1)}

@@ -16,7 +16,7 @@ from ._data import ModelData, Varying
 from ._parsing import CHANGING, SPECIALS, ReservedCall, parse, reserved_call
 from ._spelling import Expression
 from ._table import Table
-from ._values import ColumnValue, Constant, either
+from ._values import Arguments, ColumnValue, Constant, either
 from .expressions._evaluation import Evaluation
 from .expressions._names import Names
 from .terms._surv import Surv, with_event_codes
@@ -24,14 +24,8 @@ from .terms._terms import Dominance, Interval, Order, Term, variable_of
 from .terms._truncated import Truncated, allowed_in_subset
 from .terms._variables import Variable
 
-_TERMS: dict[str, Any] = {
-    "Interval": Interval,
-    "cbind": Interval,
-    "Surv": Surv,
-    "Dominance": Dominance,
-    "Order": Order,
-    "Truncated": Truncated,
-}
+_TERMS: dict[str, Any] = {t.__name__: t for t in (Interval, Surv, Dominance, Order, Truncated)}
+_TERMS["cbind"] = Interval
 
 
 def from_formula(
@@ -48,32 +42,26 @@ def from_formula(
     parsed = parse(formula, table.names, environment, weights_name)
     rows = slice(None) if subset is None else table.subset_rows(subset)
     reader = Reader(table, environment, rows)
-    if weights is not None:
-        weights = table.column(weights) if weights_name else table.aligned(weights, "weights")
-        weights = take_rows(weights, rows, reader.index)
-    if isinstance(cause, str):
-        cause = table.column(cause)
-    elif cause is not None:
+    if not isinstance(cause, str):
         refuse_single_cause(cause)
-        cause = table.aligned(cause, "cause")
     used = {*parsed.factors}.union(*parsed.specials.values())
     unused = [name for name in parsed.dotted if name not in used]
     reading = Reading(
         formula=" ".join(formula.split()),
         response=reader.variable(parsed.response),
         predictor=reader.variable(parsed.partial[0]) if parsed.partial else None,
-        weights=weights,
+        weights=table.beside(weights, "weights"),
         ordinary=reader.factors(parsed.factors),
         specials={kind: reader.factors(given) for kind, given in parsed.specials.items()},
-        cause=cause,
+        cause=table.beside(cause, "cause"),
         terms=parsed.ordinary,
         rows=rows,
         outside_subset=int(reader.excluded.sum()),
         crossed_strata=parsed.crossed_strata,
-        other_gaps={str(name): table.column(name).isna().to_numpy() for name in unused},
-        varying=tuple(reader.varying(name, call) for name, call in parsed.varying.items()),
+        unused=[reader.factor(Expression.of_column(name)) for name in unused],
     )
-    return complete_rows(reading, missing)
+    varying = tuple(reader.varying(name, call) for name, call in parsed.varying.items())
+    return replace(complete_rows(reading, missing), varying=varying)
 
 
 class Reader:
@@ -109,7 +97,8 @@ class Reader:
             return Evaluated(expression, value, names)
         if np.ndim(value.value) == 2:
             names.memory.outside = expression.name
-            data = np.array(self._aligned_block(value.value, expression), float)
+            places = self._places(own_labels(value.value), len(value.value), expression.name)
+            data = np.asarray(value.value, float)[places]
         elif pd.api.types.is_scalar(value.value) and not expression.code.isidentifier():
             names.memory.outside = None
             data = as_series(value.value, expression.name, self._table.index)
@@ -135,14 +124,12 @@ class Reader:
             return ValueError(self._table.not_found(expression.column_name(expression.code)))
         return ValueError(f"{expression.name} is a {type(value).__name__}, not a column")
 
-    def _aligned_block(self, block: Any, expression: Expression) -> Any:
-        """A matrix from outside the data, with its rows in the data's order."""
-        places = self._table.find(own_labels(block), expression.name)
-        if places is not None:
-            return block.iloc[places]
-        if len(block) != len(self._table):
-            raise self._not_a_column(expression, block)
-        return block
+    def _places(self, labels: pd.Index | None, count: int, name: str) -> Array:
+        """Where the data's rows stand among the `count` rows of something from outside them."""
+        places = self._table.find(labels, name)
+        if places is None and count != len(self._table):
+            raise wrong_length(name, count, len(self._table))
+        return np.arange(count) if places is None else places
 
     def variable(self, expression: Expression) -> Variable:
         """The response, or a partly ordered predictor."""
@@ -167,10 +154,7 @@ class Reader:
 
     def _made_beforehand(self, term: Term) -> Variable:
         variable = variable_of(term)
-        places = self._table.find(variable.own_labels, variable.name)
-        if places is None and len(variable) != len(self._table):
-            raise wrong_length(variable.name, len(variable), len(self._table))
-        places = np.arange(len(variable)) if places is None else places
+        places = self._places(variable.own_labels, len(variable), variable.name)
         return replace(variable.take(places[self.rows]), index=self.index, labelled=True)
 
     def _term(self, expression: Expression, call: ReservedCall) -> Variable:
@@ -178,11 +162,9 @@ class Reader:
             raise ValueError(f"{expression.name} belongs on the right-hand side")
         # In these, a missing end or limit is an open one.
         open_ends = call.function in ("Interval", "cbind", "Truncated") or "type" in call.options
-        given: dict[Any, Expression] = dict(enumerate(call.arguments))
-        given.update(call.options)
-        arguments = {}
-        whole: dict[int | str, Any] = {}
-        for key, part in given.items():
+        arguments: Arguments = {}
+        whole: Arguments = {}
+        for key, part in [*enumerate(call.arguments), *call.options.items()]:
             inner = reserved_call(part, self._environment)
             if inner is not None:
                 arguments[key] = self._term(part, inner)
@@ -198,7 +180,7 @@ class Reader:
         try:
             variable = variable_of(_TERMS[call.function](*positional, **arguments))
         except TypeError as error:
-            remedy = "; subtract the origin from the times instead" if "origin" in given else ""
+            remedy = "; subtract the origin from the times instead" if "origin" in whole else ""
             raise ValueError(f"cannot evaluate {expression.name}: {error}{remedy}") from None
         undecided = either(value.undecided for value in whole.values())
         missing = variable.missing | np.broadcast_to(undecided, len(self._table))[self.rows]
@@ -210,14 +192,15 @@ class Reader:
             return value.with_gaps()[self.rows]
         if isinstance(value, ColumnValue):
             return self._column(value, expression)
-        if isinstance(value.value, Term):
-            return self._made_beforehand(value.value)
-        if len(getattr(value.value, "shape", ())) == 2:
-            block = self._aligned_block(value.value, expression)
-            if isinstance(block, pd.DataFrame):
-                return block.iloc[self.rows].set_axis(self.index)
-            return block if isinstance(self.rows, slice) else np.asarray(block)[self.rows]
+        given = value.value
+        if isinstance(given, Term):
+            return self._made_beforehand(given)
+        if len(getattr(given, "shape", ())) == 2:
+            places = self._places(own_labels(given), len(given), expression.name)[self.rows]
+            if isinstance(given, pd.DataFrame):
+                return given.iloc[places].set_axis(self.index)
+            return given if isinstance(self.rows, slice) else np.asarray(given)[places]
         is_misspelt = expression.code.isidentifier() and self._table.near(expression.code)
-        if callable(value.value) or (is_misspelt and not pd.api.types.is_scalar(value.value)):
-            raise self._not_a_column(expression, value.value)
-        return value.value
+        if callable(given) or (is_misspelt and not pd.api.types.is_scalar(given)):
+            raise self._not_a_column(expression, given)
+        return given

@@ -1,12 +1,10 @@
 """The columns of a design matrix. patsy chooses their contrasts, order and names."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import reduce
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -22,8 +20,7 @@ from ._factor import Factor
 from ._parsing import Product
 
 
-@dataclass(frozen=True)
-class FactorPart:
+class FactorPart(NamedTuple):
     """One factor's share in a column: column `place` of its values, or of its `contrast`."""
 
     factor: str
@@ -48,9 +45,7 @@ class MatrixLayout:
     levels: dict[str, list[Any]]
 
     @classmethod
-    def of(
-        cls, terms: list[Product], factors: list[Factor], strata: Collection[str]
-    ) -> MatrixLayout:
+    def of(cls, terms: list[Product], factors: list[Factor], strata: Collection[str]) -> Self:
         """The baseline stands for the intercept, and for the main effects of `strata`."""
         if not terms:
             return cls([], [], {}, {})
@@ -79,56 +74,45 @@ class MatrixLayout:
 
     def read(self, factors: list[Factor], index: pd.Index) -> dict[str, Array]:
         """By factor: the code of each row's level, or its checked numbers as a block."""
-        values = {}
-        for factor in factors:
-            if factor.name in self.levels:
-                levels = self.levels[factor.name]
-                fitted = factor.recipe is not None
-                values[factor.name] = (
-                    factor.categories.codes if fitted else level_codes(factor.values, levels)
-                )
-            elif factor.is_block:
-                infinite = np.isinf(factor.values).any(axis=1)
-                refuse_rows(
-                    index, infinite, f"{factor.name!r} is infinite", "correct or remove them"
-                )
-                values[factor.name] = factor.values
-            else:
-                column = finite_numbers(factor.values)
-                problem = f"{factor.name!r} is missing"
-                refuse_rows(index, np.isnan(column), problem, "new rows must be complete")
-                values[factor.name] = column[:, None]
-        return values
+        check_cells("the design matrix", len(index) * len(self.columns), "use fewer terms")
+        return {factor.name: self._values_of(factor, index) for factor in factors}
+
+    def _values_of(self, factor: Factor, index: pd.Index) -> Array:
+        if factor.name in self.levels:
+            if factor.recipe is not None:  # These rows were fitted.
+                return factor.categories.codes
+            return level_codes(factor.values, self.levels[factor.name])
+        if factor.is_block:
+            infinite = np.isinf(factor.values).any(axis=1)
+            refuse_rows(index, infinite, f"{factor.name!r} is infinite", "correct or remove them")
+            return factor.values
+        column = finite_numbers(factor.values)
+        problem = f"{factor.name!r} is missing"
+        refuse_rows(index, np.isnan(column), problem, "new rows must be complete")
+        return column[:, None]
 
     def matrix(self, factors: list[Factor], index: pd.Index) -> Array:
         """For the factors that were fitted, or the same on new rows."""
-        columns = self.each_column(factors, index)
+        values = self.read(factors, index)
         matrix = np.empty((len(index), len(self.columns)), order="F")
-        for j, column in enumerate(columns):
+        for j, column in enumerate(self.each_column(values)):
             matrix[:, j] = column
         return matrix
 
-    def sparse_matrix(self, factors: list[Factor], index: pd.Index) -> sparse.csr_array:
-        values = self._read_within_limit(factors, index)
+    def each_column(self, values: dict[str, Array]) -> Iterator[Array]:
+        """The columns for values that were read, one at a time. They must not be written to."""
+        return (_column(parts, values) for parts in self.columns)
+
+    def sparse_matrix(self, values: dict[str, Array]) -> sparse.csr_array:
         blocks = []
         for term, columns in self.term_columns.items():
             if term in self.levels:  # Each row is its level's, which saves a pass for each column.
                 _, effects = self.level_effects(term)
                 blocks.append(sparse.csr_array(effects[:, columns])[values[term]])
             elif columns:
-                whole = (_column(self.columns[j], values) for j in columns)
-                each = [sparse.csc_array(column[:, None]) for column in whole]
+                each = [_sparse_column(_column(self.columns[j], values)) for j in columns]
                 blocks.append(sparse.hstack(each, format="csc").tocsr())
         return blocks[0] if len(blocks) == 1 else sparse.hstack(blocks, format="csr")
-
-    def each_column(self, factors: list[Factor], index: pd.Index) -> Iterator[Array]:
-        """The columns of the matrix, one at a time. They must not be written to."""
-        values = self._read_within_limit(factors, index)
-        return (_column(parts, values) for parts in self.columns)
-
-    def _read_within_limit(self, factors: list[Factor], index: pd.Index) -> dict[str, Array]:
-        check_cells("the design matrix", len(index) * len(self.columns), "use fewer terms")
-        return self.read(factors, index)
 
     def level_effects(self, term: str) -> tuple[list[Any], Array]:
         """For a factor's main effect: its levels, and for each its row of the design matrix."""
@@ -148,6 +132,12 @@ class MatrixLayout:
 
 def _column(parts: tuple[FactorPart, ...], values: dict[str, Array]) -> Array:
     return reduce(np.multiply, [part.on(values) for part in parts])
+
+
+def _sparse_column(column: Array) -> sparse.csc_array:
+    rows = np.flatnonzero(column != 0).astype(np.int32)
+    bounds = np.array([0, len(rows)], np.int32)
+    return sparse.csc_array((column[rows], rows, bounds), (len(column), 1))
 
 
 def _sums_to_one(factor: Factor) -> bool:
@@ -173,13 +163,12 @@ def _patsy_design(terms: list[Product], factors: list[Factor]) -> Any:
         row[factor.name] = patsy.builtins.C(factor.categories[:1], contrast, levels)
     products = [patsy.Term([patsy.LookupFactor(name) for name in term]) for term in terms]
     try:
-        return patsy.design_matrix_builders(
-            [products], lambda: iter([row]), patsy.EvalEnvironment([])
-        )[0]
+        infos = patsy.design_matrix_builders([products], lambda: [row], patsy.EvalEnvironment([]))
     except patsy.PatsyError as error:
         raise ValueError(f"cannot code the formula's factors: {error.message}") from None
     except TypeError:
         raise ValueError("C() takes a contrast such as Sum, Helmert or Treatment('a')") from None
+    return infos[0]
 
 
 def _columns_of(subterm: Any, info: Any) -> list[tuple[FactorPart, ...]]:

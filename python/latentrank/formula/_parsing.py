@@ -83,7 +83,7 @@ def parse(
     try:
         response.parse()
         terms = _terms(right)
-        if DOT in _outer_tokens(right):
+        if (DOT, True) in _placed_tokens(right):
             factors = [factor for term in terms for factor in term]
             specials = [factor for factor in factors if reserved_call(factor, environment)]
             taken = {weights}.union(*map(_columns_read, [response, *specials]))
@@ -114,10 +114,6 @@ def _placed_tokens(expression: Expression) -> Iterator[tuple[str, bool]]:
         if token in ")]}" and opened:
             opened.pop()
         last = last if token.isspace() else token
-
-
-def _outer_tokens(expression: Expression) -> list[str]:
-    return [token for token, is_outer in _placed_tokens(expression) if is_outer]
 
 
 def _with_outer(expression: Expression, old: str, new: str) -> str:
@@ -158,12 +154,12 @@ def _with_dot(right: Expression, columns: list[Any]) -> Expression:
     aliases = dict(right.aliases)
     names = []
     for column in columns:
-        spelt = respell(str(column), columns)
-        is_name = isinstance(column, str) and all(map(str.isidentifier, tokens(spelt.code)))
-        if is_name and spelt.aliases:
-            names.append(add_alias(aliases, column, column))
+        is_word = isinstance(column, str) and column.replace(".", "_").isidentifier()
+        if not is_word or column.startswith("."):
+            names.append(f"Q({column!r})")
         else:
-            names.append(column if is_name else f"Q({column!r})")
+            is_odd = respell(column, columns).aliases
+            names.append(add_alias(aliases, column, column) if is_odd else column)
     return Expression(_with_outer(right, DOT, f"({' + '.join(names)})"), aliases)
 
 
@@ -189,7 +185,7 @@ def _warn_of_idle_operators(right: Expression) -> None:
                 f"outside I(), {first.name}^{second.name} only crosses a term with itself; "
                 f"for the power write I({first.name}^{second.name})"
             )
-            if "^" in _outer_tokens(right):
+            if ("^", True) in _placed_tokens(right):
                 raise ValueError(message)
             warn(message, DataWarning)
         elif node.type == "-":

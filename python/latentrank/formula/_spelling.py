@@ -1,13 +1,11 @@
 """Turns R's spelling of a formula into Python's, or says what ours is."""
 
-from __future__ import annotations
-
 import ast
 import keyword
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 from .._base.storage import Stored
 
@@ -86,7 +84,7 @@ class Expression(Stored):
     aliases: dict[str, tuple[Any, str]]
 
     @classmethod
-    def of_column(cls, name: Any) -> Expression:
+    def of_column(cls, name: Any) -> Self:
         return cls("_name0_", {"_name0_": (name, str(name))})
 
     @property
@@ -109,9 +107,9 @@ class Expression(Stored):
                 return name
         return None
 
-    def part(self, code: str) -> Expression:
+    def part(self, code: str) -> Self:
         used = {alias: self.aliases[alias] for alias in self.aliases if alias in code}
-        return Expression(code.strip(), used)
+        return type(self)(code.strip(), used)
 
     def parse(self) -> tuple[str, ast.expr]:
         """The code as Python, and its tree. `^` is a power, and R's precedence holds if it must."""

@@ -9,7 +9,14 @@ import numpy as np
 import pandas as pd
 
 from .._base.aliases import Array, Column
-from .._base.columns import as_named, as_series, column_names, own_labels
+from .._base.columns import (
+    as_named,
+    as_series,
+    column_names,
+    common_labels,
+    is_shuffled,
+    own_labels,
+)
 from .._base.rows import listing
 
 
@@ -30,14 +37,13 @@ class Table:
             self.names, rows = column_names(data), data.shape[0]
             labels = own_labels(data)
         else:
-            raise TypeError(
-                f"data must be a data frame or a dict of columns, not {type(data).__name__}"
-            )
+            kind = type(data).__name__
+            raise TypeError(f"data must be a data frame or a dict of columns, not {kind}")
         self.index = pd.RangeIndex(rows) if labels is None else labels
         self._data = data
         self.labelled = labels is not None
-        #: If the data have no row labels: those of the first series given beside them.
-        self._labels_beside: pd.Index | None = None
+        #: If the data have no row labels: by name, those of the series given beside them.
+        self._labels_beside: dict[str, pd.Index | None] = {}
         #: Whether a mapping has given a column without labels, and one that had to be reordered.
         self._positional = self._reordered = False
         self._columns: dict[Any, pd.Series] = {}
@@ -46,11 +52,8 @@ class Table:
         return len(self.index)
 
     def column(self, name: Any) -> pd.Series:
-        if name not in self._columns:
-            self._columns[name] = self._read(name)
-        return self._columns[name]
-
-    def _read(self, name: Any) -> pd.Series:
+        if name in self._columns:
+            return self._columns[name]
         if name not in self.names:
             raise ValueError(self.not_found(name))
         if self.names.count(name) > 1:
@@ -64,12 +67,19 @@ class Table:
                 "the data have series whose row labels are in different orders, "
                 "and a column without labels, which cannot follow both; put them in one data frame"
             )
-        return self.aligned(values, str(name))
+        self._columns[name] = self.aligned(values, str(name))
+        return self._columns[name]
 
     def aligned(self, values: Column, name: str) -> pd.Series:
         """Values given beside the data: by label if they have labels, and otherwise by position."""
         rows = self.find(own_labels(values), name)
         return as_named(values if rows is None else values.iloc[rows], name, self.index)
+
+    def beside(self, given: Column, name: str) -> pd.Series | None:
+        """An argument that is None, the name of a column, or values."""
+        if isinstance(given, str):
+            return self.column(given)
+        return None if given is None else self.aligned(given, name)
 
     def covered_by(self, labels: pd.Index) -> bool:
         """Whether each row's label stands exactly once among `labels`."""
@@ -78,8 +88,7 @@ class Table:
 
     def find(self, labels: pd.Index | None, name: str) -> Array | None:
         """Where each row stands among `labels`; None if they are in the same places."""
-        if labels is None or labels.equals(self.index):
-            self._note_beside(labels, name)
+        if labels is None or (self.labelled and labels.equals(self.index)):
             return None
         if self.covered_by(labels) and self.index.is_unique:
             return labels.get_indexer(self.index)
@@ -88,9 +97,11 @@ class Table:
                 f"{name!r} has {len(labels):,} rows where {len(self):,} are expected, "
                 "and its row labels do not match the data's one to one"
             )
-        shuffled = labels.nlevels == 1 and self.index.nlevels == 1 and labels.isin(self.index).all()
+        shuffled = is_shuffled(labels, self.index)
         if not self.labelled and not shuffled:
-            self._note_beside(labels, name)
+            # Series beside data without labels are matched by position, so they must agree.
+            self._labels_beside[repr(name)] = labels
+            common_labels(self._labels_beside)
             return None
         cause = "repeat, and are in another order" if shuffled else "differ from the data's"
         if shuffled and not self.labelled:
@@ -99,18 +110,6 @@ class Table:
             f"the row labels of {name!r} {cause}, so its rows cannot be matched; "
             "make it from the data as they are now, or use .to_numpy() to match them by position"
         )
-
-    def _note_beside(self, labels: pd.Index | None, name: str) -> None:
-        """Series beside data without labels are matched by position, so they must agree."""
-        if self.labelled or labels is None:
-            return
-        if self._labels_beside is None:
-            self._labels_beside = labels
-        if not labels.equals(self._labels_beside):
-            raise ValueError(
-                f"the row labels of {name!r} differ from those of another series beside the data; "
-                "align them first"
-            )
 
     def subset_rows(self, subset: Any) -> Array:
         """The places of the rows that a mask marks, or that labels name, as often as they do."""

@@ -1,11 +1,9 @@
 """What part of an expression comes to: a constant, a column, or something between."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -61,7 +59,7 @@ class ColumnValue:
     coding: Coding | None = None
 
     @classmethod
-    def of(cls, data: Any, index: pd.Index, skipped: Array = NO_ROWS, **more: Any) -> ColumnValue:
+    def of(cls, data: Any, index: pd.Index, skipped: Array = NO_ROWS, **more: Any) -> Self:
         missing = pd.isna(data).any(axis=1) if data.ndim == 2 else pd.isna(data.array)
         if skipped.any():
             own, missing = missing, skipped.copy()
@@ -107,7 +105,7 @@ class Pending:
     """
 
     make: Callable[..., Any]
-    operands: list[Value]
+    operands: list["Value"]
     missing: Array
     undecided: Array
 
@@ -119,3 +117,5 @@ class Pending:
 
 
 Value: TypeAlias = Constant | ColumnValue | Pending
+#: Those of a call, by place or by name.
+Arguments: TypeAlias = dict[Any, Any]

@@ -1,7 +1,5 @@
 """From one row a visit to one row a subject."""
 
-from __future__ import annotations
-
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -13,10 +11,9 @@ from .._base.numbers import common_unit, finite_numbers, time_unit
 from .._base.options import choice
 from .._base.precision import without_noise
 from .._base.warnings import DataWarning, warn
-from ._stretches import VisitStretches
 from ._subjects import Subjects
 from ._table import Table
-from .terms._events import events
+from .terms._surv import events
 
 Believed: TypeAlias = Literal["positive", "negative"]
 
@@ -86,35 +83,23 @@ def intervals_from_visits(
     subjects = Subjects(table.column(id))
     times = table.column(time)
     results = events(table.column(status))
-    seen = ~np.isnan(results)
     at = _times_since(times, _origin(origin, table, subjects))
-    subjects.refuse(
-        seen & times.isna().to_numpy(),
-        f"{time!r} is missing beside a result",
-        "fill it in, or blank the result",
-    )
+    untimed = ~np.isnan(results) & times.isna().to_numpy()
+    remedy = "fill it in, or blank the result"
+    subjects.refuse(untimed, f"{time!r} is missing beside a result", remedy)
 
     negative, positive = (results == 0) & ~np.isnan(at), (results == 1) & ~np.isnan(at)
-    last_negative = subjects.largest(at, negative)
-    first_positive = -subjects.largest(-at, positive)
+    left, right = subjects.largest(at, negative), subjects.least(at, positive)
     if believe == "positive":
-        last_negative = subjects.largest(at, negative & (at < first_positive[subjects.codes]))
+        left = subjects.largest(at, negative & (at < right[subjects.codes]))
     elif believe == "negative":
-        first_positive = -subjects.largest(-at, positive & (at > last_negative[subjects.codes]))
+        right = subjects.least(at, positive & (at > left[subjects.codes]))
     else:
         remedy = "correct them, or say which result to take with believe='positive' or 'negative'"
-        subjects.refuse(
-            (last_negative > first_positive)[subjects.codes],
-            "a negative result follows a positive one",
-            remedy,
-        )
-        subjects.refuse(
-            (last_negative == first_positive)[subjects.codes],
-            "a negative and a positive result share one time",
-            remedy,
-        )
+        reverts, is_both = (left > right)[subjects.codes], (left == right)[subjects.codes]
+        subjects.refuse(reverts, "a negative result follows a positive one", remedy)
+        subjects.refuse(is_both, "a negative and a positive result share one time", remedy)
 
-    left, right = last_negative, first_positive
     unknown = np.isinf(left) & np.isinf(right)
     if origin is not None:
         if (right <= 0).any():
@@ -126,19 +111,20 @@ def intervals_from_visits(
         left = np.where(right > 0, np.maximum(left, 0), left)
     left[unknown] = right[unknown] = np.nan
     ends = {"left": left, "right": right}
-    others = [name for name in table.names if name not in (id, time, status)]
+    others = {name: table.column(name) for name in table.names if name not in (id, time, status)}
     ids = subjects.first(table.column(id))
     if episodes:
-        entry = -subjects.largest(-at, negative)
+        entry = subjects.least(at, negative)
         if origin is not None:
-            entry[(subjects.largest(at, at <= 0) > -np.inf) & (right > 0)] = 0
-        stretches = VisitStretches.of(subjects, at, entry, left, right)
+            entry[subjects.having(at <= 0) & (right > 0)] = 0
+        stretches = _VisitStretches(subjects, at, entry, left, right)
         ends = {name: end[stretches.subject] for name, end in ends.items()}
         ends = {"start": stretches.start, "stop": stretches.stop, **ends}
         ids = ids.iloc[stretches.subject].reset_index(drop=True)
-        constants = {name: stretches.carried(table.column(name)) for name in others}
+        constants = {name: stretches.carried(column) for name, column in others.items()}
     else:
-        constants = _constant_columns(table, subjects, others)
+        names = [name for name, column in others.items() if subjects.is_constant(column)]
+        constants = {name: subjects.first(others[name]) for name in names}
     if origin is None and time_unit(times).startswith("dates"):
         ends = {name: _dates_at(end, at, times) for name, end in ends.items()}
 
@@ -161,11 +147,8 @@ def _origin(origin: Any, table: Table, subjects: Subjects) -> pd.Series | None:
             f"origin={origin!r} names no column; for a date, write pd.Timestamp({origin!r})"
         )
     column = table.column(origin)
-    subjects.refuse(
-        subjects.varying(column),
-        f"the origin {origin!r} changes between visits",
-        "give each subject one",
-    )
+    problem = f"the origin {origin!r} changes between visits"
+    subjects.refuse(subjects.varying(column), problem, "give each subject one")
     return subjects.first(column).iloc[subjects.codes].set_axis(table.index)
 
 
@@ -185,10 +168,47 @@ def _dates_at(ends: Array, at: Array, times: pd.Series) -> Any:
     return times.array.take(np.where(np.isfinite(ends), rows, -1), allow_fill=True)
 
 
-def _constant_columns(table: Table, subjects: Subjects, names: list[Any]) -> dict[Any, pd.Series]:
-    constants = {}
-    for name in names:
-        column = table.column(name)
-        if subjects.is_constant(column):
-            constants[name] = as_series(subjects.first(column), str(name))
-    return constants
+class _VisitStretches:
+    """The stretches between a subject's visits, over which each visit's values are carried."""
+
+    def __init__(self, subjects: Subjects, at: Array, entry: Array, left: Array, right: Array):
+        """`at` is by visit, and the rest by subject. A subject that never enters gets one blank."""
+        visits = np.lexsort((at, subjects.codes))
+        visits = visits[~np.isnan(at[visits])]
+        code, time = subjects.codes[visits], at[visits]
+        following = np.where(np.diff(code, append=-1) == 0, np.r_[time[1:], np.inf], np.inf)
+        end = np.where(np.isfinite(right), right, left)
+        enters = entry <= left
+        start, stop = np.maximum(time, entry[code]), np.minimum(following, end[code])
+        # One who is censored on entering keeps a stretch of no length.
+        is_only = (start == stop) & (entry == end)[code] & (following > stop)
+        opener = np.flatnonzero(enters[code] & ((start < stop) | is_only))
+
+        absent = np.flatnonzero(~enters)
+        unplaced = ~enters & np.isfinite(right)
+        if unplaced.any():
+            warn(
+                f"no values are known from before the event for {subjects.named(unplaced)}, whom "
+                "models will drop; give each subject a visit at the origin, with its first values",
+                DataWarning,
+            )
+        subject = np.r_[code[opener], absent]
+        order = np.argsort(subject, kind="stable")
+        self.subjects = subjects
+        #: The visits that have a time, by subject and time.
+        self.visits = visits
+        #: By stretch: its subject, the place in `visits` of the one that opens it, and its ends.
+        self.subject = subject[order]
+        self.opener = np.r_[opener, np.full(len(absent), -1)][order]
+        self.start = np.r_[start, np.nan][self.opener]
+        self.stop = np.r_[stop, np.nan][self.opener]
+
+    def carried(self, column: pd.Series) -> pd.Series:
+        """By stretch: the subject's latest value so far, or of a constant column its only one."""
+        if self.subjects.is_constant(column):
+            rows = self.subjects.first_rows(column)[self.subject]
+        else:
+            with_values = pd.Series(self.visits).where(column.notna().to_numpy()[self.visits])
+            latest = with_values.groupby(self.subjects.codes[self.visits]).ffill()
+            rows = np.r_[latest.fillna(-1).astype(int), -1][self.opener]
+        return pd.Series(column.array.take(rows, allow_fill=True), name=column.name)

@@ -1,7 +1,5 @@
 """Names the huge value that may lie behind the refusal of a column."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -13,6 +11,7 @@ from .._base.warnings import DataWarning, warn
 from ..formula._design import Design
 
 #: A value swamps the others if it is so many times farther from the median than any of them.
+#: Their squares are then under 1e-8 of its own, so sums of squares keep only half of their digits.
 _SWAMPING = 1e4
 
 
@@ -26,16 +25,14 @@ def naming_outliers(design: Design) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        named = [repr(name) in str(error) for name in design.column_names]
-        if not any(named):
+        named = {j: name for j, name in enumerate(design.column_names) if repr(name) in str(error)}
+        if not named:
             raise
-        for name, is_named, column in zip(
-            design.column_names, named, design.each_column(), strict=True
-        ):
-            if is_named and (huge := _swamping(column)).any():
+        for j, column in enumerate(design.each_column()):
+            if j in named and (huge := _swamping(column)).any():
                 raise ValueError(
                     f"{error}. But first check {name_rows(design.index, huge)}, "
-                    f"where {name!r} is so far out that it may only hide the other values, "
+                    f"where {named[j]!r} is so far out that it may only hide the other values, "
                     f"which lie between {column[~huge].min():g} and {column[~huge].max():g}; "
                     "correct it there, or transform the column"
                 ) from None

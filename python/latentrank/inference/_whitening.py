@@ -1,10 +1,8 @@
 """A well-conditioned design, and the refusal of columns that are constant or collinear."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import linalg, sparse
@@ -14,13 +12,14 @@ from .._base.rows import listing
 from .._base.storage import Stored
 from ..formula._data import ModelData
 from ._outliers import naming_outliers
-from ._wide import Factored, Matrix, cross_products, dense, is_wide
+from ._wide import Factored, Matrix, cross_products, dense, is_wide, less_group_means, members
 
 #: With a greater share of entries that are not 0, BLAS on the dense design is the faster.
 _SPARSE_SHARE = 1 / 6
 #: Whitening the cross-products, and not the rows, magnifies their rounding by the square of the
 #: largest loading on a column of unit size. Past this one the rows are whitened.
 _LARGEST_LOADING = 1e3
+#: About so many strata, of a great number, serve to find the basis.
 _ENOUGH_STRATA = 10_000
 
 
@@ -46,18 +45,16 @@ class Whitened(Stored):
         return dense(self.matrix)
 
     @classmethod
-    def from_data(cls, data: ModelData) -> Whitened:
-        design, strata = data.design, data.strata.codes
-        names = design.column_names
-        if is_wide((len(data), len(names))):
-            whitened = cls._of_sparse(design.each_column(), names, strata, data.weights)
-            if whitened is not None:
-                return whitened
+    def from_data(cls, data: ModelData) -> Self:
+        design, names = data.design, data.design.column_names
+        if is_wide((len(data), len(names))) and design.nonzero_share() <= _SPARSE_SHARE:
+            with suppress(ValueError), np.errstate(all="ignore"):
+                return cls._of_sparse(data)
         with naming_outliers(design):
-            return cls.of(design.matrix(), names, strata, data.weights)
+            return cls.of(design.matrix(), names, data.strata.codes, data.weights)
 
     @classmethod
-    def up_to_shifts(cls, data: ModelData, strata: Array) -> Whitened:
+    def up_to_shifts(cls, data: ModelData, strata: Array) -> Self:
         """For a likelihood that a shift within a stratum does not change.
 
         Columns that are mostly 0 are then not centred, and so stay sparse in any number of strata.
@@ -72,7 +69,7 @@ class Whitened(Stored):
         return cls(Factored(x, basis), np.zeros((1, len(names))), basis, names)
 
     @classmethod
-    def with_intercept(cls, data: ModelData) -> Whitened:
+    def with_intercept(cls, data: ModelData) -> Self:
         """A first column of ones, which does the centring, and that over all the strata."""
         names = data.design.column_names
         if "Intercept" in names:
@@ -85,9 +82,7 @@ class Whitened(Stored):
         return cls(np.c_[np.ones(len(data)), plain.z], means, basis, ["Intercept", *names], 1)
 
     @classmethod
-    def of(
-        cls, x: Array, names: list[str], strata: Array, weights: Array | None = None
-    ) -> Whitened:
+    def of(cls, x: Array, names: list[str], strata: Array, weights: Array | None = None) -> Self:
         means = _means_by_stratum(x, strata, np.ones(len(x)) if weights is None else weights)
         x = x - (means if len(means) == 1 else means.T.take(strata, axis=1).T)
         if weights is None:
@@ -100,27 +95,24 @@ class Whitened(Stored):
         return cls(x @ basis, means, basis, names)
 
     @classmethod
-    def _of_sparse(
-        cls, columns: Iterable[Array], names: list[str], strata: Array, weights: Array | None
-    ) -> Whitened | None:
-        """None unless the design is sparse, and so far from any fault that rounding is harmless.
+    def _of_sparse(cls, data: ModelData) -> Self:
+        """It fails unless the design is so far from any fault that rounding is harmless.
 
-        The faults are thus always judged on the dense design.
+        The faults are thus always judged on the dense design. A column that is mostly 0 stays so,
+        and loses its means through the indicators of the strata.
         """
-        weights = np.ones(len(strata)) if weights is None else weights
+        names, strata, weights = data.design.column_names, data.strata.codes, data.row_weights()
+        x = data.design.sparse_matrix()
+        within = weights / np.bincount(strata, weights)[strata]
+        means = (members(strata, within) @ x).toarray()
+        x, _ = _with_full_columns_centred(x, strata, weights)
+        centred = less_group_means(Factored(x, np.eye(len(names))), strata, within)
+
         shares = weights / weights.sum()
-        with np.errstate(all="ignore"):
-            found = _sparse_centred(columns, len(names), strata, weights)
-            if found is None:
-                return None
-            centred, means = found
-            try:
-                basis = _basis(cross_products(centred, shares), means, names)
-            except ValueError:
-                return None
-            sizes = np.sqrt(shares @ centred.entries.power(2))[: len(names)]
+        basis = _basis(cross_products(centred, shares), means, names)
+        sizes = np.sqrt(shares @ x.power(2))
         if not np.abs(sizes[:, None] * basis).max() <= _LARGEST_LOADING:
-            return None
+            raise ValueError("the design is too nearly collinear to be held in two factors")
         return cls(centred @ basis, means, basis, names)
 
     def completed(self, x: Array) -> Array:
@@ -140,42 +132,6 @@ class Whitened(Stored):
         spread = np.linalg.norm(np.linalg.inv(self.basis), axis=0)
         loadings = self.basis @ direction * spread
         return _involved(self.names[self.intercepts :], loadings[self.intercepts :])
-
-
-def _sparse_centred(
-    columns: Iterable[Array], count: int, strata: Array, weights: Array
-) -> tuple[Factored, Array] | None:
-    """The design less its means in each stratum, and those means; None if it is not sparse.
-
-    A column that is mostly 0 stays so, and loses its means through the indicators of the strata.
-    Any other is centred at once, since it may lie far from 0.
-    """
-    n = len(strata)
-    totals = np.bincount(strata, weights)
-    means = np.empty((len(totals), count))
-    still_to_subtract = np.zeros_like(means)
-    room = _SPARSE_SHARE * n * count
-    rows_by_column, values_by_column = [], []
-    for j, column in enumerate(columns):
-        rows = np.flatnonzero(column != 0)
-        values = column[rows]
-        means[:, j] = np.bincount(strata[rows], weights[rows] * values, len(totals)) / totals
-        if len(rows) > n / 2:
-            rows, values = np.arange(n), column - means[strata, j]
-        else:
-            still_to_subtract[:, j] = means[:, j]
-        room -= len(rows)
-        if room < 0:
-            return None
-        rows_by_column.append(rows.astype(np.int32))
-        values_by_column.append(values)
-
-    starts = np.cumsum([0, *map(len, rows_by_column)])
-    by_column = np.concatenate(values_by_column), np.concatenate(rows_by_column), starts
-    x = sparse.csc_array(by_column, shape=(n, count))
-    indicators = sparse.csc_array((np.ones(n), (np.arange(n), strata)))
-    entries = sparse.csr_array(sparse.hstack([x, indicators]))
-    return Factored(entries, np.vstack([np.eye(count), -still_to_subtract])), means
 
 
 def _with_full_columns_centred(
@@ -209,10 +165,10 @@ def _basis_within(
 def _within_strata(x: sparse.csr_array, strata: Array, weights: Array) -> Array:
     """The covariance about each stratum's own means."""
     totals = np.bincount(strata, weights)
-    members = sparse.csc_array((weights, strata, np.arange(len(strata) + 1))).tocsr()
+    sums = members(strata, weights) @ x
     identity = np.eye(x.shape[1])
     about_zero = cross_products(Factored(x, identity), weights)
-    covariance = about_zero - cross_products(Factored(members @ x, identity), 1 / totals)
+    covariance = about_zero - cross_products(Factored(sums, identity), 1 / totals)
     is_rounding = covariance.diagonal() < 1e-11 * about_zero.diagonal()
     covariance[is_rounding] = covariance[:, is_rounding] = 0
     return covariance / totals.sum()
@@ -227,10 +183,8 @@ def _basis(covariance: Array, means: Array, names: list[str]) -> Array:
     spread = np.sqrt(covariance.diagonal())
     constant = spread <= 1e-12 * np.abs(means).max(axis=0)
     if constant.any():
-        where = " within strata" if len(means) > 1 else ""
-        raise ValueError(
-            f"{_involved(names, constant)} is constant{where}; remove it from the formula"
-        )
+        fault = "is constant within strata" if len(means) > 1 else "is constant"
+        raise ValueError(f"{_involved(names, constant)} {fault}; remove it from the formula")
     factor = _cholesky(covariance / np.outer(spread, spread), names)
     return np.linalg.inv(factor.T) / spread[:, None]
 
@@ -238,9 +192,7 @@ def _basis(covariance: Array, means: Array, names: list[str]) -> Array:
 def _means_by_stratum(x: Array, strata: Array, weights: Array) -> Array:
     if not strata.any():
         return (weights @ x)[None] / weights.sum()
-    totals = np.bincount(strata, weights)
-    by_column = [np.bincount(strata, weights * column) / totals for column in x.T]
-    return np.array(by_column).reshape(-1, len(totals)).T
+    return members(strata, weights) @ x / np.bincount(strata, weights)[:, None]
 
 
 def _cholesky(correlation: Array, names: list[str]) -> Array:

@@ -1,7 +1,5 @@
 """Designs of many columns: when one counts as wide, and how a sparse one is held."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -81,20 +79,22 @@ def combine_rows(combinations: sparse.sparray, z: Matrix) -> Matrix:
     return combinations @ z
 
 
+def members(groups: Array, weights: Array) -> sparse.csr_array:
+    """A row for each group, with the weights of its members."""
+    return sparse.csc_array((weights, groups, np.arange(len(groups) + 1))).tocsr()
+
+
 def group_sums(values: Any, groups: Array) -> Any:
     """The sum of the rows of each group, of an array or of a sparse matrix."""
-    rows = np.arange(len(groups))
-    return sparse.csr_array((np.ones(len(rows)), (groups, rows))) @ values
+    return members(groups, np.ones(len(groups))) @ values
 
 
 def less_group_means(z: Matrix, groups: Array, shares: Array) -> Matrix:
     """Each row less the mean of its group, in which the rows have these shares."""
-    rows = np.arange(len(z))
-    means = dense(combine_rows(sparse.csr_array((shares, (groups, rows))), z))
+    means = dense(combine_rows(members(groups, shares), z))
     if not isinstance(z, Factored):
         return z - means[groups]
-    indicators = sparse.csr_array((np.ones(len(z)), (rows, groups)))
-    entries = sparse.csr_array(sparse.hstack([z.entries, indicators]))
+    entries = sparse.hstack([z.entries, members(groups, np.ones(len(z))).T.tocsr()], format="csr")
     return Factored(entries, np.vstack([z.loadings, -means]))
 
 

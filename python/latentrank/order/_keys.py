@@ -4,9 +4,8 @@ The distinct time number c has key 2c, and the gap after it has key 2c + 1. A ro
 from its low key to its high key, both included.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -26,8 +25,8 @@ class Ends(Stored):
     right: Array
     closed: Closed
 
-    def take(self, rows: Array) -> Ends:
-        return Ends(self.left[rows], self.right[rows], self.closed)
+    def take(self, rows: Array) -> Self:
+        return replace(self, left=self.left[rows], right=self.right[rows])
 
 
 def read_ends(left: pd.Series, right: pd.Series, closed: Closed) -> tuple[Ends, Array, TimeUnit]:
@@ -46,12 +45,9 @@ def read_ends(left: pd.Series, right: pd.Series, closed: Closed) -> tuple[Ends, 
         f"left > right: {left.name!r} is greater than {right.name!r}",
         "swap or correct the ends, and leave the right end missing or infinite if it is censored",
     )
-    refuse_rows(
-        left.index,
-        (low == np.inf) | (high == -np.inf),
-        f"{left.name!r} is +inf or {right.name!r} is -inf",
-        "a censored row needs one finite end",
-    )
+    beyond = (low == np.inf) | (high == -np.inf)
+    problem = f"{left.name!r} is +inf or {right.name!r} is -inf"
+    refuse_rows(left.index, beyond, problem, "a censored row needs one finite end")
     return Ends(np.minimum(low, high, out=low), high, closed), missing, unit
 
 
@@ -77,7 +73,7 @@ class Keys(Stored):
         window: Ends | None = None,
         *,
         rounded: bool = True,
-    ) -> Keys:
+    ) -> Self:
         """The keys of exact values or of intervals. Each row is narrowed to its window.
 
         If the values are `rounded`, those that differ only by rounding become one.
@@ -102,7 +98,7 @@ class Keys(Stored):
             high = np.minimum(high, window_keys[1])
         return cls(distinct, low, high, window_keys, unit, merged)
 
-    def take(self, rows: Array | slice) -> Keys:
+    def take(self, rows: Array | slice) -> Self:
         window = None if self.window is None else (self.window[0][rows], self.window[1][rows])
         return replace(self, low=self.low[rows], high=self.high[rows], window=window)
 

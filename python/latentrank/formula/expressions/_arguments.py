@@ -1,7 +1,5 @@
 """Hands columns to NumPy's, pandas' and patsy's functions so that a dtype never changes a value."""
 
-from __future__ import annotations
-
 import ast
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -10,9 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._base.aliases import Array
 from ..._base.columns import MIXED_ZONES, as_series
-from .._values import NO_ROWS, ColumnValue, Constant, Pending, Value
+from .._values import ColumnValue, Constant, Pending, Value
 from ._operators import as_floats, holds_numbers_as_text, in_days, is_plain_number
 
 #: Functions and methods, by name. In these, whole numbers could overflow.
@@ -121,7 +118,7 @@ def numeric_call(call: Callable[..., Any], function: Any, *values: Any) -> Any:
     except TypeError:
         if not any(isinstance(v, pd.Series) and v.dtype.kind in "mMO" for v in values):
             raise
-        return call(function, *in_days(list(values)))
+        return call(function, *in_days(values))
 
 
 def on_one_scale(value: Value) -> Value:
@@ -133,8 +130,3 @@ def on_one_scale(value: Value) -> Value:
         if options.dtype.kind in "mM":
             return Constant(as_floats(options).to_numpy().reshape(np.shape(value.value))[()])
     return value
-
-
-def infinite_rows(value: Value) -> Array:
-    is_column = isinstance(value, ColumnValue) and not value.is_block
-    return np.isinf(value.with_gaps().to_numpy()) if is_column else NO_ROWS

@@ -16,11 +16,11 @@ import pandas as pd
 import patsy
 
 from ..._base.aliases import Array
-from ..._base.columns import as_named, own_labels
+from ..._base.columns import as_named, is_shuffled, own_labels
 from .._parsing import RESERVED, called_word
 from .._spelling import Expression, tokens
 from .._values import NO_ROWS, Coding, ColumnValue, Constant, Pending, Value, either
-from . import _arguments, _missing, _operators
+from . import _arguments, _operators
 from ._arguments import CARRY_MISSING, LOOKUPS, MISSING_OPTIONS, SEE_MISSING
 from ._names import SHORT_TRUTHS, Names
 from ._operators import OPERATORS
@@ -162,7 +162,7 @@ class Evaluation:
     def _logic(self, node: ast.expr, function: Callable[..., Any], a: Value, b: Value) -> Value:
         may_be_bits = isinstance(node, ast.BinOp)
         with self._blaming(node):
-            return _missing.logic(function, a, b, may_be_bits, self._index, self._shown(node))
+            return _operators.logic(function, a, b, may_be_bits, self._index, self._shown(node))
 
     def _comparison(self, node: ast.Compare) -> Value:
         """``a < b < c`` is ``a < b`` and ``b < c``."""
@@ -238,10 +238,11 @@ class Evaluation:
         if not isinstance(condition, ColumnValue) or len(branches) != 2:
             return self._step(node, call, operands)
         with self._blaming(node):
-            given = [callee, Constant(_missing.decided(condition, self._index)), *operands[2:]]
+            given = [callee, Constant(_operators.decided(condition, self._index)), *operands[2:]]
             chosen = call(*(operand.with_gaps() for operand in given))
-        result = self._column(node, chosen, NO_ROWS)
-        return _missing.chosen(result, condition, *(branches[::-1] if word == "mask" else branches))
+        if word == "mask":
+            branches.reverse()
+        return _operators.chosen(self._column(node, chosen, NO_ROWS), condition, *branches)
 
     def _transformed(
         self, node: ast.Call, call: Callable[..., Any], kind: type, given: list[Value]
@@ -251,7 +252,8 @@ class Evaluation:
         with self._blaming(node):
             if not getattr(kind, "takes_labels", False):
                 given = [*map(_arguments.on_one_scale, given)]
-                infinite = either(map(_arguments.infinite_rows, given))
+                columns = [v for v in given if isinstance(v, ColumnValue) and not v.is_block]
+                infinite = either(np.isinf(column.with_gaps().to_numpy()) for column in columns)
             skipped = infinite | either(operand.missing for operand in given)
             if skipped.all():
                 return self._column(node, np.empty(0), skipped)
@@ -320,11 +322,10 @@ class Evaluation:
         if not is_array or hasattr(result, "ngroups") or np.shape(result)[:1] != (len(rows),):
             return None
         labels = own_labels(result)
-        if labels is not None and not labels.equals(rows) and _same_labels(labels, rows):
+        if labels is not None and is_shuffled(labels, rows) and is_shuffled(rows, labels):
             raise ValueError(
-                f"{name} has the data's row labels in another order, "
-                "so its rows cannot be matched; "
-                "compute it beforehand, as a column of the data"
+                f"{name} has the data's row labels in another order, so its rows cannot be "
+                "matched; compute it beforehand, as a column of the data"
             )
         if _is_matrix(result):
             with self._blaming(node):
@@ -378,10 +379,6 @@ def _is_summary(result: Any) -> bool:
 
 def _is_matrix(values: Any) -> bool:
     return np.ndim(values) == 2 and np.shape(values)[1] > 1
-
-
-def _same_labels(first: pd.Index, second: pd.Index) -> bool:
-    return first.nlevels == second.nlevels and first.isin(second).all() and second.isin(first).all()
 
 
 def _has_star(nodes: list[ast.expr]) -> bool:

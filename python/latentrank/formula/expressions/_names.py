@@ -1,7 +1,5 @@
 """Finds what the names in an expression stand for, and remembers it for prediction."""
 
-from __future__ import annotations
-
 import builtins
 import copy
 from collections.abc import Mapping

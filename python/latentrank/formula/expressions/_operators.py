@@ -1,26 +1,32 @@
-"""Python's operators on complete columns, made so that a dtype never changes a value."""
+"""Python's operators, made so that a dtype never changes a value.
+
+They get complete columns, except `logic` and `chosen`, which may be decided despite a gap.
+"""
 
 import ast
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..._base.aliases import Array
 from ..._base.columns import series_of
 from ..._base.labels import plain_form
 from ..._base.numbers import (
     common_unit,
+    has_ordered_labels,
     numbers,
     parse_number,
     parse_truth,
-    read_ordered,
     time_unit,
 )
 from ..._base.rows import listing, refuse_rows
 from ..._base.warnings import DataWarning, warn
+from .._values import NO_ROWS, ColumnValue, Value
 
 OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -70,11 +76,8 @@ def is_plain_number(value: Any) -> bool:
         return value.dtype.kind in "iuf"
     if isinstance(value, list | tuple | np.ndarray):
         return any(map(is_plain_number, value))
-    return (
-        isinstance(value, Real)
-        and not isinstance(value, bool | np.timedelta64)
-        and not pd.isna(value)
-    )
+    is_number = isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
+    return is_number and not pd.isna(value)
 
 
 def _beside_number(a: Any, b: Any) -> tuple[Any, Any]:
@@ -91,7 +94,7 @@ def as_floats(value: Any) -> Any:
     return value
 
 
-def in_days(values: list[Any]) -> list[Any]:
+def in_days(values: Sequence[Any]) -> list[Any]:
     """Columns that share a unit, as floats. It is for functions that take only numbers."""
     timed = [v for v in values if isinstance(v, pd.Series) and time_unit(v) != "numbers"]
     common_unit(*timed)
@@ -147,7 +150,7 @@ def _or_in_days(function: Callable[..., Any], *values: Any) -> Any:
     except TypeError:
         if not all(isinstance(value, pd.Series) or _kind(value) in "iuf" for value in values):
             raise
-        return function(*in_days(list(values)))
+        return function(*in_days(values))
 
 
 def caret(a: Any, b: Any) -> Any:
@@ -189,8 +192,7 @@ def _comparable(value: Any, other: Any, equality: bool) -> Any:
         _warn_of_near_misses(value, other)
     if _kind(other) not in "iufb":
         return value
-    ordinal = getattr(value.dtype, "ordered", False) and read_ordered(value).ordinal
-    if ordinal and not isinstance(other, pd.Series) and other in value.dtype.categories:
+    if has_ordered_labels(value) and np.ndim(other) == 0 and other in value.dtype.categories:
         return value
     return _labels_as_numbers(value, other) if equality else as_floats(value)
 
@@ -219,7 +221,7 @@ def _warn_of_near_misses(column: pd.Series, label: str) -> None:
         )
 
 
-def as_bits(value: Any) -> Any:
+def _as_bits(value: Any) -> Any:
     """For `&` and `|`: booleans or whole numbers, whichever dtype holds them."""
     if not isinstance(value, pd.Series) or value.dtype.kind in "iub":
         return value
@@ -230,9 +232,55 @@ def as_bits(value: Any) -> Any:
     return value.astype(np.int64)
 
 
+def _filled(value: Value, rows: int) -> Array:
+    """Booleans or whole numbers in every row, with 0 where the value is missing."""
+    known = np.asarray(_as_bits(value.without(value.missing)))
+    filled = np.zeros(rows, known.dtype)
+    filled[np.broadcast_to(~value.missing, rows)] = known
+    return filled
+
+
+def logic(
+    function: Callable[..., Any], a: Value, b: Value, may_be_bits: bool, index: pd.Index, name: str
+) -> ColumnValue:
+    """`&` or `|`. As in R, false and anything is false, and true or anything is true."""
+    first, second = _filled(a, len(index)), _filled(b, len(index))
+    if not may_be_bits or bool in (first.dtype, second.dtype):
+        # Beside a condition, every number but 0 is true.
+        first, second = ((bits != 0).astype(bits.dtype) for bits in (first, second))
+    are_conditions = np.isin(first, (0, 1)).all() and np.isin(second, (0, 1)).all()
+    if not are_conditions and isinstance(a, ColumnValue) and isinstance(b, ColumnValue):
+        raise ValueError(
+            "between columns of numbers other than 0 and 1, R's & and | differ from Python's; "
+            "write comparisons, or np.bitwise_and or np.bitwise_or"
+        )
+    missing = np.broadcast_to(a.missing | b.missing, len(index))
+    if are_conditions:
+        decisive = function is operator.or_
+        missing = missing & ((first != decisive) | a.missing) & ((second != decisive) | b.missing)
+    values = series_of(function(first, second), index, name)
+    return ColumnValue(values, index, NO_ROWS, missing, undecided=missing)
+
+
+def decided(condition: Value, index: pd.Index) -> pd.Series:
+    """A condition in every row, false where it is missing."""
+    return series_of(_filled(condition, len(index)) != 0, index, "condition")
+
+
+def chosen(result: ColumnValue, condition: Value, if_true: Value, if_false: Value) -> ColumnValue:
+    """The result of a choice, missing where its condition is or the value chosen is."""
+    is_true = decided(condition, result.index).to_numpy()
+    missing = condition.missing | np.where(is_true, if_true.missing, if_false.missing)
+
+    # A condition on a column that is itself a choice, and missing, leaves that column's own gap.
+    undecided = np.where(is_true, if_true.undecided, if_false.undecided)
+    undecided |= condition.missing & ~if_true.missing & ~if_false.missing
+    return replace(result, missing=result.missing | missing, undecided=undecided)
+
+
 def negation(column: pd.Series) -> pd.Series:
     """`~`, for a condition in any dtype."""
-    bits = as_bits(column)
+    bits = _as_bits(column)
     problem = f"{column.name!r} is negated, but is not 0 or 1"
     refuse_rows(column.index, ~bits.isin((0, 1)).to_numpy(), problem, "write a comparison")
     return bits == 0
@@ -240,7 +288,7 @@ def negation(column: pd.Series) -> pd.Series:
 
 def reversal(value: Any) -> Any:
     """The unary minus, which turns ordered categories upside down."""
-    if _is_text(value) and getattr(value.dtype, "ordered", False) and read_ordered(value).ordinal:
+    if _is_text(value) and has_ordered_labels(value):
         return value.cat.reorder_categories(value.dtype.categories[::-1])
     value = _for_arithmetic(value)
     return _or_in_days(operator.neg, value * 1.0 if _kind(value) == "u" else value)

@@ -3,8 +3,6 @@
 They follow patsy's protocol of stateful transforms, so that its own are run in the same way.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -42,9 +40,8 @@ class NaturalSpline(Transform):
         x = np.asarray(x)
         low, high = (x.min(), x.max()) if Boundary_knots is None else sorted(Boundary_knots)
         if knots is None:
-            inner = (
-                0 if df is None else whole_number("df", df, 1 + intercept, 1_000) - 1 - intercept
-            )
+            least = 1 + intercept
+            inner = 0 if df is None else whole_number("df", df, least, 1_000) - least
             shares = np.linspace(0, 1, inner + 2)[1:-1]
             knots = np.quantile(x[(x >= low) & (x <= high)], shares)
         knots = np.sort(np.atleast_1d(np.asarray(knots, float)))
@@ -159,9 +156,7 @@ class Levels(Transform):
         self.levels = _levels_of(column)
         if levels is not None:
             self.levels = [_as_level(level, self.levels) for level in levels]
-        self.labels = (
-            [_without_point(level) for level in self.levels] if labels is None else list(labels)
-        )
+        self.labels = list(map(_without_point, self.levels) if labels is None else labels)
         if len(self.labels) != len(self.levels):
             raise ValueError(f"it needs one label for each of the levels {listing(self.levels)}")
         self.ordered = bool(ordered)
@@ -190,9 +185,9 @@ class Relevel(Levels):
         levels = _levels_of(column)
         if isinstance(column.dtype, pd.CategoricalDtype):
             levels = column.dtype.categories.tolist()
-        is_place = isinstance(ref, int) and not isinstance(ref, bool)
-        reference = levels[ref - 1] if is_place and 1 <= ref <= len(levels) else None
-        if not is_place:
+        if isinstance(ref, int) and not isinstance(ref, bool):
+            reference = levels[ref - 1] if 1 <= ref <= len(levels) else None
+        else:
             reference = _as_level(ref, levels)
         if reference not in levels:
             raise ValueError(
@@ -207,29 +202,21 @@ class Relevel(Levels):
         return patsy.builtins.C(self._labelled(x), _AgainstFirst(self.labels[0]))
 
 
-class _AgainstFirst(Stored):
+class _AgainstFirst(Stored, patsy.Treatment):
     """Treatment contrasts, for a reference level that must be among the rows used."""
-
-    def __init__(self, reference: Any) -> None:
-        self.reference = reference
-
-    def code_with_intercept(self, levels: list[Any]) -> Any:
-        return patsy.Treatment().code_with_intercept(levels)
 
     def code_without_intercept(self, levels: list[Any]) -> Any:
         if levels[0] != self.reference:
             raise ValueError(
                 f"the reference level {self.reference!r} is not in the rows used; choose another"
             )
-        return patsy.Treatment().code_without_intercept(levels)
+        return super().code_without_intercept(levels)
 
 
 def transform_class(function: Any) -> type | None:
     """The class that learns for `function`, if it is one that must remember."""
-    if function is pd.cut:
-        return Bins
-    if function is pd.qcut:
-        return QuantileBins
+    if function is pd.cut or function is pd.qcut:
+        return Bins if function is pd.cut else QuantileBins
     return getattr(function, "__patsy_stateful_transform__", None)
 
 

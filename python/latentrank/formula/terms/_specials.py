@@ -99,22 +99,22 @@ def offset(values: Column) -> Special:
 
 
 def separate(exog: Any, given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """The predictors, and the specials given by keyword or listed among them."""
+    """The predictors, and the columns of the specials given by keyword or listed among them."""
     items = list(exog) if isinstance(exog, list | tuple) else [exog]
     listed = [item for item in items if isinstance(item, Special)]
-    specials = {kind: value for kind, value in given.items() if value is not None}
-    for kind, value in specials.items():
-        specials[kind] = value.columns if isinstance(value, Special) else value
+    specials = {}
+    for kind, value in given.items():
+        found = [] if value is None else [value]
+        found += [item for item in listed if item.kind == kind]
+        if len(found) > 1:
+            raise ValueError(f"{kind}() is given twice")
+        if found:
+            specials[kind] = found[0].columns if isinstance(found[0], Special) else found[0]
     if not listed:
         return exog, specials
-    for item in listed:
-        if item.kind in specials:
-            raise ValueError(f"{item.kind}() is given twice")
-        specials[item.kind] = item.columns
     predictors = [item for item in items if not isinstance(item, Special)]
     if len(predictors) > 1:
         raise ValueError(
             "give the predictors as one array or frame, then strata(), cluster() or offset()"
         )
-    in_order = {kind: specials[kind] for kind in given if kind in specials}
-    return predictors[0] if predictors else None, in_order
+    return predictors[0] if predictors else None, specials

@@ -1,21 +1,19 @@
-"""R's term for a survival time."""
+"""R's term for a survival time, and its codes for whether an event happened."""
 
-from __future__ import annotations
-
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ..._base.aliases import Array, Closed, Column
-from ..._base.numbers import common_unit, numbers, refuse_lost_differences
+from ..._base.columns import series_of
+from ..._base.numbers import common_unit, finite_numbers, numbers, parse_truth
 from ..._base.options import choice
 from ..._base.precision import exceeds
-from ..._base.rows import name_rows, refuse_rows
+from ..._base.rows import listing, name_rows, refuse_rows
 from ..._base.warnings import DataWarning, warn
 from ...order._keys import Ends, read_ends
-from .._values import ColumnValue
-from ._events import events, status_codes
+from .._values import Arguments, ColumnValue
 from ._terms import Interval, settle_closed
 from ._variables import Censored
 
@@ -29,6 +27,10 @@ _COLUMNS = {
     "interval": ("time", "time2", "event"),
     "interval2": ("left", "right"),
 }
+_REMEDY = (
+    "events must be coded 0/1, 1/2 or boolean; write a condition such as status == 'dead', or for "
+    "competing causes give CumulativeIncidence Surv(time, status != 0) and cause='status'"
+)
 
 
 class Surv(Interval):
@@ -95,17 +97,38 @@ class Surv(Interval):
         self._variable = Censored(**named, missing=missing, unit=unit, ends=ends, entry=entry)
 
 
-def _finite_times(column: pd.Series) -> Array:
-    at = numbers(column)
-    refuse_lost_differences(column, at)
-    refuse_rows(
-        column.index, np.isinf(at), f"{column.name!r} is infinite", "give the last time seen"
-    )
-    return at
+def _status_codes(column: pd.Series, remedy: str) -> Array:
+    """A column of numbers, or of the words true and false, as floats."""
+    if column.dtype.kind != "O":
+        return numbers(column)
+    codes, labels = pd.factorize(column)
+    parsed = [parse_truth(label) for label in labels]
+    unread = [label for label, value in zip(labels, parsed, strict=True) if value is None]
+    problem = f"{column.name!r} has the labels {listing(unread)}"
+    refuse_rows(column.index, column.isin(unread).to_numpy(), problem, remedy)
+    return np.array([*parsed, np.nan], float)[codes]
+
+
+def events(column: pd.Series) -> Array:
+    """1 for an event, 0 for none and NaN where missing.
+
+    The coding is 1/2 if a 2 is among the values or the categories, and no 0 is.
+    """
+    codes = _status_codes(column, _REMEDY)
+    possible = set(pd.unique(codes))
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        possible |= set(map(parse_truth, column.dtype.categories))
+    shift = 1 if 2 in possible and 0 not in possible else 0
+    miscoded = ~np.isin(codes - shift, (0, 1)) & ~np.isnan(codes)
+    if miscoded.any():
+        known = sorted(code for code in possible if code is not None and not np.isnan(code))
+        problem = f"{column.name!r} has the event codes {listing(known)}, at fault"
+        refuse_rows(column.index, miscoded, problem, _REMEDY)
+    return codes - shift
 
 
 def _one_sided(time: pd.Series, status: pd.Series | None, from_left: bool) -> tuple[Ends, Array]:
-    at = _finite_times(time)
+    at = finite_numbers(time, "give the last time seen")
     happened = np.ones(len(at)) if status is None else events(status)
     censored = happened == 0
     left = np.where(censored, -np.inf, at) if from_left else at
@@ -115,7 +138,7 @@ def _one_sided(time: pd.Series, status: pd.Series | None, from_left: bool) -> tu
 
 def _coded_intervals(time: pd.Series, time2: pd.Series, status: pd.Series) -> tuple[Ends, Array]:
     remedy = "write 0 for right-censored, 1 for exact, 2 for left-censored and 3 for an interval"
-    codes = status_codes(status, remedy)
+    codes = _status_codes(status, remedy)
     miscoded = ~np.isin(codes, (0, 1, 2, 3)) & ~np.isnan(codes)
     refuse_rows(status.index, miscoded, f"{status.name!r} has other codes", remedy)
 
@@ -123,11 +146,8 @@ def _coded_intervals(time: pd.Series, time2: pd.Series, status: pd.Series) -> tu
     missing = np.isnan(codes) | np.isnan(first) | ((codes == 3) & np.isnan(second))
     left = np.where(missing | (codes == 2), np.nan, first)
     right = np.where(missing | (codes == 0), np.nan, np.where(codes == 3, second, first))
-    ends, _, _ = read_ends(
-        pd.Series(left, time.index, name=time.name),
-        pd.Series(right, time.index, name=time2.name),
-        "right",
-    )
+    lefts, rights = series_of(left, time.index, time.name), series_of(right, time.index, time2.name)
+    ends, _, _ = read_ends(lefts, rights, "right")
     return ends, missing
 
 
@@ -147,22 +167,17 @@ def _delayed_entry(start: pd.Series, stop: pd.Series, missing: Array) -> tuple[A
     return entry, missing | never
 
 
-def with_event_codes(
-    subset: dict[int | str, Any], whole: dict[int | str, Any]
-) -> dict[int | str, Any]:
+def with_event_codes(subset: Arguments, whole: Arguments) -> Arguments:
     """The arguments of Surv() for a subset, with the whole column's event codes as categories.
 
     So a subset in which nobody died is still read as 1/2, if the whole column is.
     """
-    key = next((key for key in ("event", 2, "time2", 1) if key in whole), None)
-    cells = whole.get(key) if key is not None else None
+    key = next((key for key in ("event", 2, "time2", 1) if key in whole), "event")
+    cells = whole.get(key)
     if not isinstance(cells, ColumnValue) or cells.is_block or subset.get("type") == "interval2":
         return subset
-    assert key is not None
     status = subset[key]
     if len(status) == len(cells.index) or isinstance(status.dtype, pd.CategoricalDtype):
         return subset
-    codes = pd.Index(
-        [*pd.unique(cells.data.dropna()), *pd.unique(status.dropna())], dtype=object
-    ).unique()
-    return subset | {key: status.astype(object).astype(pd.CategoricalDtype(codes))}
+    codes = pd.Index([*cells.data.dropna().unique(), *status.dropna().unique()], dtype=object)
+    return subset | {key: status.astype(object).astype(pd.CategoricalDtype(codes.unique()))}

@@ -1,7 +1,5 @@
 """The terms with which users describe a partly observed variable."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

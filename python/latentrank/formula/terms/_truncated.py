@@ -1,7 +1,5 @@
 """The term for values that were seen only because they lay in a window."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -12,7 +10,7 @@ from ..._base.columns import as_series, common_labels, own_labels
 from ..._base.numbers import numbers, parse_number, time_unit
 from ..._base.options import choice
 from ..._core import LimitError
-from .._values import ColumnValue
+from .._values import Arguments, ColumnValue
 from ._terms import Term, variable_of
 from ._variables import Censored, Exact, Windowed
 
@@ -123,8 +121,7 @@ def _columns_by_label(allowed: Any, y: Exact) -> Any:
     if not isinstance(allowed, pd.DataFrame) or not allowed.columns.is_unique:
         return allowed
     labels = allowed.columns
-    by_row = y.index.is_unique and set(labels) == set(y.index)
-    if by_row:
+    if y.index.is_unique and set(labels) == set(y.index):
         return allowed.to_numpy()[:, labels.get_indexer(y.index)]
     values = pd.Index([parse_number(label) for label in labels], dtype=float)
     if y.ordinal or not values.is_unique or not np.isin(y.values[~y.missing], values).all():
@@ -132,9 +129,7 @@ def _columns_by_label(allowed: Any, y: Exact) -> Any:
     return allowed.to_numpy()[:, values.get_indexer(y.values)]
 
 
-def allowed_in_subset(
-    subset: dict[int | str, Any], whole: dict[int | str, Any], rows: Array
-) -> dict[int | str, Any]:
+def allowed_in_subset(subset: Arguments, whole: Arguments, rows: Array) -> Arguments:
     """The arguments of Truncated() for a subset, with the columns of a table chosen to match.
 
     What those columns stand for is settled on the whole data.

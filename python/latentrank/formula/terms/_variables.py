@@ -178,17 +178,12 @@ class Windowed(Timed):
         outside = exceeds(self.lower, right) | exceeds(left, self.upper)
         self.refuse_outside(outside, "window", "correct the value or the limits")
         if closed in ("right", "neither"):
-            self.refuse_outside(
-                ~exceeds(right, self.lower),
-                "window, which is open at the lower limit,",
-                "who enters at t is not at risk at t: remove them, or pass closed='both'",
-            )
+            what = "window, which is open at the lower limit,"
+            remedy = "who enters at t is not at risk at t: remove them, or pass closed='both'"
+            self.refuse_outside(~exceeds(right, self.lower), what, remedy)
         if closed in ("left", "neither"):
-            self.refuse_outside(
-                ~exceeds(self.upper, left),
-                "window, open at the upper limit,",
-                "remove them, or pass closed='both'",
-            )
+            what, remedy = "window, open at the upper limit,", "remove them, or pass closed='both'"
+            self.refuse_outside(~exceeds(self.upper, left), what, remedy)
         return Ends(self.lower, self.upper, closed)
 
     def refuse_outside(self, outside: Array, what: str, remedy: str) -> None:
