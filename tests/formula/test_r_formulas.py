@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from oracles import censored_sample
+from oracles import censored_sample, from_r
 
 import latentrank as lr
 
@@ -44,7 +44,7 @@ TYPED = [
 
 
 @pytest.fixture(scope="module")
-def from_r(r_data):
+def coxph_figures(r_data):
     """For each formula: R's rows used, coefficients, errors and first linear predictors."""
     lines = ["library(survival); library(splines)"]
     for name, formula in TYPED:
@@ -61,11 +61,11 @@ def from_r(r_data):
 
 
 @pytest.mark.parametrize(("name", "formula"), TYPED)
-def test_a_formula_gives_the_fit_of_coxph(name, formula, r_data, from_r):
+def test_a_formula_gives_the_fit_of_coxph(name, formula, r_data, coxph_figures):
     fit = Cox.from_formula(formula, r_data(name)).fit()
     predictor = fit.predict().to_numpy()
     figures = np.r_[fit.nobs, np.sort(fit.params), np.sort(fit.bse), predictor[:6] - predictor[0]]
-    assert_allclose(figures, from_r[name, formula], rtol=1e-5, atol=1e-8)
+    assert_allclose(figures, coxph_figures[name, formula], rtol=1e-5, atol=1e-8)
 
 
 @pytest.fixture
@@ -86,14 +86,9 @@ def design_of(term, fitted, new):
 
 def test_the_bases_are_those_of_r():
     x = [1, 2, 4, 7, 11, 16]
-    spline = [
-        [0.2763792123349, 0.512705378672, -0.281110109348],
-        [0.275859449656, -0.731627236044, 0.455767786388],
-        [-0.779416930102, 0.501931858096, 1.277485072006],
-    ]
-    assert_allclose(design_of("ns(x, df=3)", x, [7, -2, 20]), spline, atol=1e-11)
-    powers = [[0.0129034943523, -0.521515121524, 0.2322101820064]]
-    assert_allclose(design_of("poly(x, 3)", x, [7]), powers, atol=1e-11)
+    bases = from_r("formula_bases")
+    assert_allclose(design_of("ns(x, df=3)", x, [7, -2, 20]), bases["ns"], atol=1e-11)
+    assert_allclose(design_of("poly(x, 3)", x, [7]), bases["poly"], atol=1e-11)
 
 
 def test_other_spellings_of_an_interval(data):

@@ -787,3 +787,16 @@ def test_the_dtype_of_new_rows_does_not_matter(data):
 def test_a_constraint_may_be_spaced_as_the_formula_was(data):
     fit = Cox.from_formula(f"{Y} ~ x + I(x^2)", data).fit()
     assert fit.t_test("I(x^2)=0").pvalue == pytest.approx(fit.pvalues.iloc[1])
+
+
+def test_series_beside_unlabelled_data_must_agree():
+    frame = {"t": [1, 2, 3]}
+    g, weights = pd.Series([1, 1, 2], [7, 8, 9]), pd.Series([1, 2, 1], [9, 8, 7])
+    assert lr.NPMLE.from_formula("t ~ g", frame, weights=weights.set_axis(g.index)).fit().nobs
+    with pytest.raises(ValueError, match="align them first"):
+        lr.NPMLE.from_formula("t ~ g", frame, weights=weights)
+
+
+def test_the_dot_takes_a_column_named_with_an_operator_of_r(data):
+    frame = data[["left", "right"]].assign(**{"cost in $": data.x})
+    assert_allclose(coefficients(f"{Y} ~ .", frame), coefficients(f"{Y} ~ x", data))
