@@ -5,7 +5,7 @@ import math
 import re
 import textwrap
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,8 @@ _LATEX = {
     "[": "{[}",
     "]": "{]}",
 }
+#: A table's title, header and rows.
+Cells: TypeAlias = tuple[str, list[str], list[list[str]]]
 
 
 def number(value: Any) -> str:
@@ -76,7 +78,7 @@ def _csv_value(text: str) -> str:
     return text.replace(",", "") if _NUMBER.fullmatch(text) else _csv_label(text)
 
 
-def _as_csv(blocks: list[Any], notes: Iterable[str] = ()) -> str:
+def _as_csv(blocks: list[Cells], notes: Iterable[str] = ()) -> str:
     """Every line has as many cells as the longest, so that any reader takes it as one table."""
     lines = []
     for title, header, rows in blocks:
@@ -89,7 +91,7 @@ def _as_csv(blocks: list[Any], notes: Iterable[str] = ()) -> str:
 class _Table(Stored, SimpleTable):
     """One of a summary's ``tables``, whose CSV reads back too."""
 
-    block: tuple[str, list[str], list[list[str]]]
+    block: Cells
 
     def as_csv(self, **_: Any) -> str:
         return _as_csv([self.block])
@@ -100,7 +102,7 @@ class Report(Stored, Summary):
 
     def __init__(self, title: str, facts: Mapping[str, Any]) -> None:
         super().__init__()
-        self._blocks: list[tuple[str, list[str], list[list[str]]]] = []
+        self._blocks: list[Cells] = []
         self._notes: list[str] = []
         self.add_facts(title, facts)
 
@@ -160,9 +162,7 @@ class Report(Stored, Summary):
             out += [r"\hline", r"\end{tabular}", r"\end{center}"]
         return "\n".join(out + ["\n" + _latex(note) for note in self._notes])
 
-    def _escaped(
-        self, escape: Callable[[str], str]
-    ) -> list[tuple[str, list[str], list[list[str]]]]:
+    def _escaped(self, escape: Callable[[str], str]) -> list[Cells]:
         return [
             (escape(title), [*map(escape, header)], [[*map(escape, row)] for row in rows])
             for title, header, rows in self._blocks

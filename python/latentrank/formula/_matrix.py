@@ -80,7 +80,7 @@ class MatrixLayout:
     def _values_of(self, factor: Factor, index: pd.Index) -> Array:
         if factor.name in self.levels:
             if factor.recipe is not None:  # These rows were fitted.
-                return factor.categories.codes
+                return factor.categories.codes.astype(np.intp)
             return level_codes(factor.values, self.levels[factor.name])
         if factor.is_block:
             infinite = np.isinf(factor.values).any(axis=1)
@@ -99,9 +99,10 @@ class MatrixLayout:
             matrix[:, j] = column
         return matrix
 
-    def each_column(self, values: dict[str, Array]) -> Iterator[Array]:
-        """The columns for values that were read, one at a time. They must not be written to."""
-        return (_column(parts, values) for parts in self.columns)
+    def each_column(self, values: dict[str, Array], term: str | None = None) -> Iterator[Array]:
+        """All columns, or those of a term, for values that were read. They must not be changed."""
+        for j in range(len(self.columns)) if term is None else self.term_columns[term]:
+            yield reduce(np.multiply, [part.on(values) for part in self.columns[j]])
 
     def sparse_matrix(self, values: dict[str, Array]) -> sparse.csr_array:
         blocks = []
@@ -110,7 +111,7 @@ class MatrixLayout:
                 _, effects = self.level_effects(term)
                 blocks.append(sparse.csr_array(effects[:, columns])[values[term]])
             elif columns:
-                each = [_sparse_column(_column(self.columns[j], values)) for j in columns]
+                each = [_sparse_column(column) for column in self.each_column(values, term)]
                 blocks.append(sparse.hstack(each, format="csc").tocsr())
         return blocks[0] if len(blocks) == 1 else sparse.hstack(blocks, format="csr")
 
@@ -128,10 +129,6 @@ class MatrixLayout:
             assert part.contrast is not None
             effects[:, j] = part.contrast[:, part.place]
         return self.levels[term], effects
-
-
-def _column(parts: tuple[FactorPart, ...], values: dict[str, Array]) -> Array:
-    return reduce(np.multiply, [part.on(values) for part in parts])
 
 
 def _sparse_column(column: Array) -> sparse.csc_array:

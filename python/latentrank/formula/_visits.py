@@ -83,7 +83,7 @@ def intervals_from_visits(
     subjects = Subjects(table.column(id))
     times = table.column(time)
     results = events(table.column(status))
-    at = _times_since(times, _origin(origin, table, subjects))
+    at = _times_since(times, None if origin is None else _origin(origin, table, subjects))
     untimed = ~np.isnan(results) & times.isna().to_numpy()
     remedy = "fill it in, or blank the result"
     subjects.refuse(untimed, f"{time!r} is missing beside a result", remedy)
@@ -134,10 +134,8 @@ def intervals_from_visits(
     return pd.DataFrame({id: ids, **ends, **constants})
 
 
-def _origin(origin: Any, table: Table, subjects: Subjects) -> pd.Series | None:
+def _origin(origin: Any, table: Table, subjects: Subjects) -> pd.Series:
     """Each visit's origin, which a column need give at only one visit of a subject."""
-    if origin is None:
-        return None
     if not isinstance(origin, str):
         if pd.api.types.is_list_like(origin):
             raise ValueError("origin must be the name of a column, or one value for all subjects")

@@ -192,7 +192,9 @@ def _basis(covariance: Array, means: Array, names: list[str]) -> Array:
 def _means_by_stratum(x: Array, strata: Array, weights: Array) -> Array:
     if not strata.any():
         return (weights @ x)[None] / weights.sum()
-    return members(strata, weights) @ x / np.bincount(strata, weights)[:, None]
+    totals = np.bincount(strata, weights)
+    by_column = [np.bincount(strata, weights * column) / totals for column in x.T]
+    return np.array(by_column).reshape(-1, len(totals)).T
 
 
 def _cholesky(correlation: Array, names: list[str]) -> Array:

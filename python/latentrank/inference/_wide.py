@@ -81,7 +81,8 @@ def combine_rows(combinations: sparse.sparray, z: Matrix) -> Matrix:
 
 def members(groups: Array, weights: Array) -> sparse.csr_array:
     """A row for each group, with the weights of its members."""
-    return sparse.csc_array((weights, groups, np.arange(len(groups) + 1))).tocsr()
+    places = groups.astype(np.int32), np.arange(len(groups) + 1, dtype=np.int32)
+    return sparse.csc_array((weights, *places)).tocsr()
 
 
 def group_sums(values: Any, groups: Array) -> Any:

@@ -79,13 +79,9 @@ def _converted(value: Value, must_convert: Callable[[pd.Series], bool], depth: i
         parts = [_converted(part, must_convert, 1) for part in value.operands]
         return replace(value, operands=parts)
     if isinstance(value, ColumnValue) and not value.is_block and must_convert(value.data):
-        return _in_floats(value)
+        column = as_floats(value.without(value.missing))
+        return ColumnValue.of(column, value.index, value.missing, undecided=value.undecided)
     return value
-
-
-def _in_floats(cells: ColumnValue) -> ColumnValue:
-    column = as_floats(cells.without(cells.missing))
-    return ColumnValue.of(column, cells.index, cells.missing, undecided=cells.undecided)
 
 
 def check_scale(node: ast.Call) -> None:
@@ -123,10 +119,8 @@ def numeric_call(call: Callable[..., Any], function: Any, *values: Any) -> Any:
 
 def on_one_scale(value: Value) -> Value:
     """For a numeric transform: a column in floats, and dates among its options in days."""
-    if isinstance(value, ColumnValue) and not value.is_block:
-        return _in_floats(value)
     if isinstance(value, Constant) and np.ndim(value.value) < 2:
         options = as_series(pd.Series(value.value), "option")
         if options.dtype.kind in "mM":
             return Constant(as_floats(options).to_numpy().reshape(np.shape(value.value))[()])
-    return value
+    return _converted(value, lambda _: True, depth=1)
