@@ -9,6 +9,7 @@ import pandas as pd
 
 from .aliases import Array, Column
 from .precision import widened
+from .rows import wrong_length
 
 #: The zone given to dates that came with several offsets. It is UTC, and has no local hours.
 MIXED_ZONES = datetime.timezone(datetime.timedelta(0), "several offsets")
@@ -21,6 +22,12 @@ def own_labels(column: Any) -> pd.Index | None:
     return column.index if isinstance(column, pd.Series | pd.DataFrame) else None
 
 
+def is_shuffled(labels: pd.Index, others: pd.Index) -> bool:
+    """Whether all the labels are among the others, but not in the same places."""
+    comparable = labels.nlevels == others.nlevels and not labels.equals(others)
+    return comparable and labels.isin(others).all()
+
+
 def common_labels(labels: Mapping[str, pd.Index | None]) -> pd.Index | None:
     """The row labels of the named columns that have any, which must be the same."""
     known = [(name, index) for name, index in labels.items() if index is not None]
@@ -30,7 +37,7 @@ def common_labels(labels: Mapping[str, pd.Index | None]) -> pd.Index | None:
     for name, index in known[1:]:
         if len(index) != len(first) or index.equals(first):
             continue  # Lengths are checked where the columns are read.
-        shuffled = index.nlevels == first.nlevels and index.isin(first).all()
+        shuffled = is_shuffled(index, first)
         problem = "the same row labels in different orders" if shuffled else "different row labels"
         raise ValueError(
             f"{leader} and {name} have {problem}; "
@@ -71,18 +78,37 @@ def as_series(column: Column, name: str, index: pd.Index | None = None) -> pd.Se
     It keeps a name of its own. With `index` it is matched by position, and a scalar is repeated.
     """
     series = _to_pandas(column, name, index)
-    if series.name is not None:
-        name = str(series.name)
+    return as_named(series, name if series.name is None else str(series.name), index)
+
+
+def as_named(column: Column, name: str, index: pd.Index | None) -> pd.Series:
+    """Like `as_series`, whatever its own name."""
+    series = _to_pandas(column, name, index)
     if index is not None and len(series) != len(index):
-        raise ValueError(f"{name!r} has {len(series):,} rows where {len(index):,} are expected")
+        raise wrong_length(repr(name), len(series), len(index))
     return series_of(_plain_values(series, name), series.index if index is None else index, name)
 
 
 def series_of(values: Any, index: pd.Index, name: str) -> pd.Series:
     """A series around `values`, which are neither copied nor converted."""
-    # pandas 3 would turn objects into strings. Its wrapper of their dtype shares only the name.
-    dtype = object if values.dtype.name == "object" else None
+    if type(values) is pd.arrays.NumpyExtensionArray:  # pandas would search it for missing values.
+        values = np.asarray(values)
+    # pandas 3 would turn objects into strings.
+    dtype = object if values.dtype == object else None
     return pd.Series(values, index=index, name=name, dtype=dtype, copy=False)
+
+
+def take_rows(values: Any, rows: Array | slice, index: pd.Index) -> Any:
+    """A copy of some rows of a block of numbers, or of a series with `index` as their labels."""
+    taken = (values if values.ndim == 2 else values.array)[rows]
+    if isinstance(rows, slice):
+        taken = taken.copy()
+    if values.ndim == 2:
+        return taken
+    column = series_of(taken, index, values.name)
+    # Without their gaps, objects may be plain booleans or numbers.
+    may_narrow = column.dtype == object and pd.api.types.infer_dtype(values) != "string"
+    return as_series(column, column.name) if may_narrow else column
 
 
 def _to_pandas(column: Column, name: str, index: pd.Index | None) -> pd.Series:
@@ -133,9 +159,8 @@ def _plain_values(column: pd.Series, name: str) -> Any:
         return column.array
     if dtype.kind == "f":
         size = getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype))
-        return widened(
-            column.to_numpy() if size is dtype else column.to_numpy(size, na_value=np.nan)
-        )
+        floats = column.to_numpy() if size is dtype else column.to_numpy(size, na_value=np.nan)
+        return widened(floats)
     if dtype.kind in "iu":
         return _whole_numbers(column)
     if isinstance(dtype, np.dtype) and dtype.kind in "bmM":

@@ -1,7 +1,5 @@
 """Read-only access to the columns of a frame, and to values given beside it."""
 
-from __future__ import annotations
-
 import difflib
 import re
 from collections.abc import Mapping
@@ -11,7 +9,14 @@ import numpy as np
 import pandas as pd
 
 from .._base.aliases import Array, Column
-from .._base.columns import as_series, column_names, own_labels, series_of
+from .._base.columns import (
+    as_named,
+    as_series,
+    column_names,
+    common_labels,
+    is_shuffled,
+    own_labels,
+)
 from .._base.rows import listing
 
 
@@ -32,14 +37,13 @@ class Table:
             self.names, rows = column_names(data), data.shape[0]
             labels = own_labels(data)
         else:
-            raise TypeError(
-                f"data must be a data frame or a dict of columns, not {type(data).__name__}"
-            )
+            kind = type(data).__name__
+            raise TypeError(f"data must be a data frame or a dict of columns, not {kind}")
         self.index = pd.RangeIndex(rows) if labels is None else labels
         self._data = data
         self.labelled = labels is not None
-        #: If the data have no row labels: those of the first series given beside them.
-        self._labels_beside: pd.Index | None = None
+        #: If the data have no row labels: by name, those of the series given beside them.
+        self._labels_beside: dict[str, pd.Index | None] = {}
         #: Whether a mapping has given a column without labels, and one that had to be reordered.
         self._positional = self._reordered = False
         self._columns: dict[Any, pd.Series] = {}
@@ -48,11 +52,8 @@ class Table:
         return len(self.index)
 
     def column(self, name: Any) -> pd.Series:
-        if name not in self._columns:
-            self._columns[name] = self._read(name)
-        return self._columns[name]
-
-    def _read(self, name: Any) -> pd.Series:
+        if name in self._columns:
+            return self._columns[name]
         if name not in self.names:
             raise ValueError(self.not_found(name))
         if self.names.count(name) > 1:
@@ -66,16 +67,19 @@ class Table:
                 "the data have series whose row labels are in different orders, "
                 "and a column without labels, which cannot follow both; put them in one data frame"
             )
-        return self.aligned(values, str(name))
+        self._columns[name] = self.aligned(values, str(name))
+        return self._columns[name]
 
     def aligned(self, values: Column, name: str) -> pd.Series:
         """Values given beside the data: by label if they have labels, and otherwise by position."""
         rows = self.find(own_labels(values), name)
-        if rows is not None:
-            values = values.iloc[rows]
-        if isinstance(values, pd.Series):
-            values = series_of(values.array, values.index, name)
-        return series_of(as_series(values, name, self.index).array, self.index, name)
+        return as_named(values if rows is None else values.iloc[rows], name, self.index)
+
+    def beside(self, given: Column, name: str) -> pd.Series | None:
+        """An argument that is None, the name of a column, or values."""
+        if isinstance(given, str):
+            return self.column(given)
+        return None if given is None else self.aligned(given, name)
 
     def covered_by(self, labels: pd.Index) -> bool:
         """Whether each row's label stands exactly once among `labels`."""
@@ -84,8 +88,7 @@ class Table:
 
     def find(self, labels: pd.Index | None, name: str) -> Array | None:
         """Where each row stands among `labels`; None if they are in the same places."""
-        if labels is None or labels.equals(self.index):
-            self._note_beside(labels, name)
+        if labels is None or (self.labelled and labels.equals(self.index)):
             return None
         if self.covered_by(labels) and self.index.is_unique:
             return labels.get_indexer(self.index)
@@ -94,9 +97,11 @@ class Table:
                 f"{name!r} has {len(labels):,} rows where {len(self):,} are expected, "
                 "and its row labels do not match the data's one to one"
             )
-        shuffled = labels.nlevels == 1 and self.index.nlevels == 1 and labels.isin(self.index).all()
+        shuffled = is_shuffled(labels, self.index)
         if not self.labelled and not shuffled:
-            self._note_beside(labels, name)
+            # Series beside data without labels are matched by position, so they must agree.
+            self._labels_beside[repr(name)] = labels
+            common_labels(self._labels_beside)
             return None
         cause = "repeat, and are in another order" if shuffled else "differ from the data's"
         if shuffled and not self.labelled:
@@ -106,17 +111,44 @@ class Table:
             "make it from the data as they are now, or use .to_numpy() to match them by position"
         )
 
-    def _note_beside(self, labels: pd.Index | None, name: str) -> None:
-        """Series beside data without labels are matched by position, so they must agree."""
-        if self.labelled or labels is None:
-            return
-        if self._labels_beside is None:
-            self._labels_beside = labels
-        if not labels.equals(self._labels_beside):
+    def subset_rows(self, subset: Any) -> Array:
+        """The places of the rows that a mask marks, or that labels name, as often as they do."""
+        if isinstance(subset, str) or not pd.api.types.is_list_like(subset):
             raise ValueError(
-                f"the row labels of {name!r} differ from those of another series beside the data; "
-                "align them first"
+                "subset must be a boolean mask, such as df.age > 50, or a list of row labels"
             )
+        if isinstance(subset, tuple) and any(isinstance(part, np.ndarray) for part in subset):
+            raise ValueError("subset is a tuple of arrays, as np.where gives; pass the mask itself")
+        if isinstance(subset, set | frozenset):
+            subset = sorted(subset)
+        if isinstance(subset, pd.MultiIndex):
+            return self._labelled_rows(subset)
+        given = as_series(subset, "subset")
+        first = given.dropna().iloc[:100].astype(object)
+        if given.dtype == bool or pd.api.types.infer_dtype(first) == "boolean":
+            return np.flatnonzero(self.aligned(subset, "subset").eq(True))
+        is_number_a_row = len(given) == len(self) > 2 and given.dtype.kind in "iuf"
+        if is_number_a_row and given.dropna().isin((0, 1)).all():
+            raise ValueError(
+                "subset has a 0 or a 1 for each row, and numbers would be read as row labels; "
+                "for a mask, write subset == 1"
+            )
+        return self._labelled_rows(pd.Index(given.tolist() if given.dtype == object else given))
+
+    def _labelled_rows(self, subset: pd.Index) -> Array:
+        unknown = listing(subset[~subset.isin(self.index)].unique())
+        if unknown:
+            raise ValueError(f"subset has labels that are not in the data's index: {unknown}")
+        if subset.is_unique:
+            return np.flatnonzero(self.index.isin(subset))
+        repeated = subset.duplicated() & subset.isin(self.index[self.index.duplicated()])
+        ambiguous = listing(subset[repeated].unique())
+        if ambiguous:
+            raise ValueError(
+                f"subset repeats labels that the data's index repeats too ({ambiguous}), "
+                "so it is not clear which rows are meant; give a boolean mask"
+            )
+        return np.sort(self.index.get_indexer_for(subset))
 
     def near(self, name: Any) -> str | None:
         """The column whose name is `name` but for case, spaces, dots or underscores."""

@@ -4,9 +4,8 @@ The distinct time number c has key 2c, and the gap after it has key 2c + 1. A ro
 from its low key to its high key, both included.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -26,8 +25,8 @@ class Ends(Stored):
     right: Array
     closed: Closed
 
-    def take(self, rows: Array) -> Ends:
-        return Ends(self.left[rows], self.right[rows], self.closed)
+    def take(self, rows: Array) -> Self:
+        return replace(self, left=self.left[rows], right=self.right[rows])
 
 
 def read_ends(left: pd.Series, right: pd.Series, closed: Closed) -> tuple[Ends, Array, TimeUnit]:
@@ -46,13 +45,10 @@ def read_ends(left: pd.Series, right: pd.Series, closed: Closed) -> tuple[Ends, 
         f"left > right: {left.name!r} is greater than {right.name!r}",
         "swap or correct the ends, and leave the right end missing or infinite if it is censored",
     )
-    refuse_rows(
-        left.index,
-        (low == np.inf) | (high == -np.inf),
-        f"{left.name!r} is +inf or {right.name!r} is -inf",
-        "a censored row needs one finite end",
-    )
-    return Ends(np.minimum(low, high), high, closed), missing, unit
+    beyond = (low == np.inf) | (high == -np.inf)
+    problem = f"{left.name!r} is +inf or {right.name!r} is -inf"
+    refuse_rows(left.index, beyond, problem, "a censored row needs one finite end")
+    return Ends(np.minimum(low, high, out=low), high, closed), missing, unit
 
 
 @dataclass(frozen=True)
@@ -77,7 +73,7 @@ class Keys(Stored):
         window: Ends | None = None,
         *,
         rounded: bool = True,
-    ) -> Keys:
+    ) -> Self:
         """The keys of exact values or of intervals. Each row is narrowed to its window.
 
         If the values are `rounded`, those that differ only by rounding become one.
@@ -85,7 +81,8 @@ class Keys(Stored):
         columns = [values.left, values.right] if isinstance(values, Ends) else [values]
         if window is not None:
             columns += [window.left, window.right]
-        everything = np.concatenate([*columns, [-np.inf, np.inf]])
+        everything = np.concatenate([*columns, [-np.inf, np.inf]], dtype=float)
+        everything += 0.0  # It turns -0 into 0.
         distinct, codes, merged = _distinct(everything, rounded)
         by_column = codes[:-2].reshape(len(columns), -1)
         top = len(distinct) - 1
@@ -101,14 +98,14 @@ class Keys(Stored):
             high = np.minimum(high, window_keys[1])
         return cls(distinct, low, high, window_keys, unit, merged)
 
-    def take(self, rows: Array | slice) -> Keys:
+    def take(self, rows: Array | slice) -> Self:
         window = None if self.window is None else (self.window[0][rows], self.window[1][rows])
         return replace(self, low=self.low[rows], high=self.high[rows], window=window)
 
     @property
     def is_exact(self) -> Array:
         """By row: whether it is a single time."""
-        return (self.low == self.high) & (self.low % 2 == 0)
+        return (self.low == self.high) & (self.low & 1 == 0)
 
     @property
     def top(self) -> int:
@@ -127,11 +124,11 @@ class Keys(Stored):
 
     def left(self, keys: Array) -> Array:
         """The time at which each key begins."""
-        return self.times[keys // 2]
+        return self.times.take(keys >> 1)
 
     def right(self, keys: Array) -> Array:
         """The time at which each key ends."""
-        return self.times[(keys + 1) // 2]
+        return self.times.take((keys + 1) >> 1)
 
     def facts(self) -> dict[str, str]:
         """A summary's lines on the kinds of censoring and the unit."""
@@ -157,22 +154,45 @@ def _distinct(values: Array, rounded: bool) -> tuple[Array, Array, int]:
     """The distinct values in rising order, each value's place among them, and how many merged."""
     repeats = None
     if len(pd.unique(values[:4096])) <= 1024:
-        # Hashing beats sorting when values repeat. Adding 0 turns -0 into 0.
-        repeats, values = pd.factorize(values + 0.0)
-    order = np.argsort(values)
-    rising = values[order]
+        # Hashing beats sorting when values repeat.
+        repeats, values = pd.factorize(values)
+    order, rising = _sorted(values)
     is_new = np.r_[True, rising[1:] != rising[:-1]]
-    distinct = rising[is_new]
-    found = len(distinct)
+    rising = rising[is_new]
+    found = len(rising)
 
     if rounded:
-        merged = merge_close(distinct)
-        kept = np.r_[True, merged[1:] != merged[:-1]]
-        is_new[is_new] = kept
-        distinct = merged[kept]
+        rising = merge_close(rising)
+        kept = np.r_[True, rising[1:] != rising[:-1]]
+        if not kept.all():
+            is_new[is_new] = kept
+            rising = rising[kept]
     codes = np.empty(len(values), np.int32)
-    codes[order] = np.cumsum(is_new, dtype=np.int32) - 1
-    return distinct, codes if repeats is None else codes[repeats], found - len(distinct)
+    codes[order] = np.cumsum(is_new, dtype=np.int32)
+    codes -= 1
+    return rising, codes if repeats is None else codes.take(repeats), found - len(rising)
+
+
+def _sorted(values: Array) -> tuple[Array, Array]:
+    """The order that sorts floats, and the sorted floats, in a third of the time of ``argsort``.
+
+    Read as integers, floats keep their order, once the negative ones are turned round. Each
+    carries its place in its last bits through a plain sort.
+    """
+    last_bits = 2 ** len(values).bit_length() - 1
+    order = values.view(np.int64) & ~last_bits
+    np.bitwise_xor(order, 2**63 - 1 - last_bits, out=order, where=order < 0)
+    order |= np.arange(len(values))
+    order.sort()
+    order &= last_bits
+    rising = values.take(order)
+
+    # Values that differ only in those bits share a run, which may still be out of order.
+    falls = np.flatnonzero(rising[1:] < rising[:-1])
+    if len(falls):
+        mended = np.argsort(rising, kind="stable" if 100 * len(falls) < len(values) else None)
+        return order.take(mended), rising.take(mended)
+    return order, rising
 
 
 def _covered(left: Array, right: Array, closed: Closed, top: int) -> tuple[Array, Array]:

@@ -99,19 +99,19 @@ def offset(values: Column) -> Special:
 
 
 def separate(exog: Any, given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """The predictors, and the specials given by keyword or listed among them."""
+    """The predictors, and the columns of the specials given by keyword or listed among them."""
     items = list(exog) if isinstance(exog, list | tuple) else [exog]
     listed = [item for item in items if isinstance(item, Special)]
-    specials = {
-        kind: value.columns if isinstance(value, Special) else value
-        for kind, value in given.items()
-    }
+    specials = {}
+    for kind, value in given.items():
+        found = [] if value is None else [value]
+        found += [item for item in listed if item.kind == kind]
+        if len(found) > 1:
+            raise ValueError(f"{kind}() is given twice")
+        if found:
+            specials[kind] = found[0].columns if isinstance(found[0], Special) else found[0]
     if not listed:
         return exog, specials
-    for item in listed:
-        if specials[item.kind] is not None:
-            raise ValueError(f"{item.kind}() is given twice")
-        specials[item.kind] = item.columns
     predictors = [item for item in items if not isinstance(item, Special)]
     if len(predictors) > 1:
         raise ValueError(
