@@ -1,11 +1,11 @@
 """Threads, processes and progress bars for long work."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeVar
 
 import joblib
 import numpy as np
@@ -14,6 +14,7 @@ from .aliases import Seed
 from .options import generator, native_seed
 
 Progress = Callable[[int], None]
+_Item = TypeVar("_Item")
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,14 @@ class Work:
         finally:
             if meter is not None:
                 meter.close()
+
+    def each(self, label: str, items: Collection[_Item]) -> Iterator[_Item]:
+        """The items in turn, with a bar that counts those done."""
+        with self.bar(label, len(items)) as report:
+            for done, item in enumerate(items, 1):
+                yield item
+                if report:
+                    report(done)
 
     def replicate(
         self, label: str, function: Callable[[np.random.Generator], Any], count: int

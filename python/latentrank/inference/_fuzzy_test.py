@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from statsmodels.iolib.summary import Summary
 
 from .._base.aliases import Alternative, Array, PValuePlot
 from .._base.options import fraction
@@ -22,9 +23,6 @@ from ._model import Model
 from ._pvalue import LEVELS, QUARTILES, USUAL_LEVEL, FuzzyPValue, latent_pvalue, randomised_pvalue
 from ._results import Fit, Results
 from .nulls._null import Null, PValue, bound_text
-
-if TYPE_CHECKING:
-    from statsmodels.iolib.summary import Summary
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.iolib.summary import Summary
 
 from ..._base.aliases import Array, Convention
 from ..._base.options import choice
@@ -20,9 +21,6 @@ from ..shared._follow_up import warn_beyond_follow_up
 from ..shared._times import read_times
 from ._fit import PairFit
 from ._tau import kendall_tau
-
-if TYPE_CHECKING:
-    from statsmodels.iolib.summary import Summary
 
 _AXES = ("first", "second")
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.iolib.summary import Summary
 
 from ..._base.aliases import Array, Convention
 from ..._base.options import check_cells, choice, fraction
@@ -23,9 +24,6 @@ from ..shared._follow_up import warn_beyond_follow_up
 from ..shared._times import read_times
 from ._fit import CauseSample, IncidenceFit
 from ._limits import confidence_limits, standard_errors
-
-if TYPE_CHECKING:
-    from statsmodels.iolib.summary import Summary
 
 _RANGES = "incidence_bounds() and conf_int() give ranges"
 

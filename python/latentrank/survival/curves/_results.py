@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.iolib.summary import Summary
 
 from ..._base.aliases import Array, Convention, Seed
 from ..._base.options import check_cells, choice, fraction
@@ -26,9 +27,6 @@ from ._errors import correlations
 from ._fit import CurveFit, describe_worst, unequal_units
 from ._lifelines import kaplan_meier_fitter
 from ._limits import CurveLimits, LimitMethod
-
-if TYPE_CHECKING:
-    from statsmodels.iolib.summary import Summary
 
 #: By quantity: how a warning names it, and the calls that are sound beyond follow-up.
 _BEYOND_FOLLOW_UP = {

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import stats
+from statsmodels.iolib.summary import Summary
 
 from ...._base.aliases import Alternative, DrawCount, PlainNull, Seed
 from ...._base.options import choice, fraction
@@ -29,9 +30,6 @@ from ..estimators._random_strata import random_strata_limits
 from ..prediction._predicting import Predicting
 from ..prediction._smooth_forecaster import SmoothForecaster
 from ..problem._changing import EpisodeProblem
-
-if TYPE_CHECKING:
-    from statsmodels.iolib.summary import Summary
 
 IntervalMethod: TypeAlias = Literal["wald", "profile", "bias-corrected", "random-strata"]
 
