@@ -6,6 +6,10 @@ A threshold of a single guard stands beside that guard, likewise with its reason
 #: A bias of so many standard errors earns a warning. It takes the coverage of a normal 95% interval
 #: down to Phi(1.96 - 0.5) - Phi(-1.96 - 0.5), which is 92%.
 GRAVE_BIAS = 0.5
+#: What too many parameters inflate, they inflate along with its error. So a z value moves by only
+#: this share of such a bias: the median was 0.65 over 15 settings of 50 to 2,000 rows and five
+#: covariates, under steps and splines. benchmarks/smooth_bias.py measures the outcome.
+INFLATION_IN_Z = 0.7
 #: A bias of this share of the estimate earns a note in the summary. An estimate that is ten
 #: standard errors from 0 is then gravely biased.
 NOTABLE_BIAS = 0.05

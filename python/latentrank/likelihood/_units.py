@@ -16,6 +16,8 @@ from ..formula._groups import Groups
 
 #: With fewer degrees of freedom, a normal 95% interval covers less than about 90%.
 _ENOUGH_FREEDOM = 9
+#: A sandwich that misses this share of the variance gives 95% intervals that cover 93%.
+_MOST_LOST = 0.15
 
 
 def read_clusters(data: ModelData, coefficients: int) -> Array | None:
@@ -89,7 +91,7 @@ class Units:
             return []
         units_in_stratum = self.within(strata)
         share_lost = np.where(units_in_stratum > 1, 1 / units_in_stratum, 0).mean()
-        if share_lost < 0.15:
+        if share_lost < _MOST_LOST:
             return []
         message = (
             "the strata are small, and sandwich errors that treat their rows as independent "

@@ -13,9 +13,11 @@ import numpy as np
 from scipy import special
 
 from ..._base.aliases import Array
+from ..._base.thresholds import GRAVE_BIAS, INFLATION_IN_Z, NOTABLE_BIAS
 from ..._base.warnings import ApproximationWarning, warn
 from ...inference._whitening import Whitened
 from ...inference._wide import Matrix, cross_products, less_group_means
+from .._covariance import standard_errors
 from .._laws import ErrorLaw, Law
 from .._solver import Solution
 from ._likelihood import StepLikelihood
@@ -39,12 +41,9 @@ _LEAST_COVERAGE = 0.915
 #: variances. They match simulations; benchmarks/smooth_bias.py measures the outcome.
 _BASELINE_WEIGHT = 1.15
 _COEFFICIENT_WEIGHT = {"extreme": 0.35, "logistic": 0.2, "normal": 0.58, "laplace": 0.34}
-#: A smaller share is not mentioned.
-_NOTABLE_SHARE = 0.06
-#: The bias, in standard errors, that earns a warning. The baseline's part needs less, since it
-#: makes the errors too small as well.
-_GRAVE_BIAS = 0.7
-_GRAVE_BASELINE_BIAS = 0.42
+#: The baseline's part of the bias makes the errors too small as well, and so costs the coverage
+#: that this multiple of it would. At 0.42 errors, current-status intervals covered 93%.
+_BASELINE_HARM = 1.2
 
 
 @dataclass(frozen=True)
@@ -101,7 +100,7 @@ class StepBias:
         odds, from_offset = _absorbed_odds(ends, clustered)
         bias = basis @ np.linalg.lstsq(np.eye(len(odds)) + odds, odds @ beta + from_offset)[0]
 
-        variance = np.maximum(np.sum(basis @ covariance * basis, axis=1), np.finfo(float).tiny)
+        variance = standard_errors(basis, covariance) ** 2
         excess = np.sum(basis @ odds @ covariance * basis, axis=1)
         sizes, in_errors = np.abs([basis @ beta, bias]) / np.sqrt(variance)
         spread = np.sqrt(1 + np.abs(excess) / variance)
@@ -130,14 +129,14 @@ class StepBias:
         size = self.sizes[worst]
         from_baseline = _BASELINE_WEIGHT * self.from_baseline[worst]
         in_errors = min(from_baseline + self.from_coefficients[worst], size / 2)
-        if not in_errors > _NOTABLE_SHARE * size:
+        if not in_errors > NOTABLE_BIAS * size:
             return []
         message = (
             "these data hold little information for a step baseline, which biases the coefficients "
             f"away from 0; for {self.names[worst]!r} by roughly "
             f"{in_errors / (size - in_errors):.0%}, or {in_errors:.1f} standard errors. {remedy}"
         )
-        if in_errors >= _GRAVE_BIAS or from_baseline >= _GRAVE_BASELINE_BIAS:
+        if max(INFLATION_IN_Z * in_errors, _BASELINE_HARM * from_baseline) >= GRAVE_BIAS:
             return [warn(message, ApproximationWarning)]
         return [f"Note: {message}."]
 

@@ -25,6 +25,9 @@ from ....order._structure import Structure
 from ..estimators._fit import SurvivalFit
 from ..problem._problem import SurvivalProblem
 
+#: Infinite fits in this share of the rankings move the chance of rejecting by no more than it.
+_MOST_INFINITE = 0.01
+
 
 def latent_wald(
     fit: SurvivalFit,
@@ -131,7 +134,7 @@ def _reduced_model(
 def _infinite_fits(drawn: Draws) -> list[str]:
     """Each draw's second value says whether its Cox fit was finite."""
     share = 1 - drawn.layout.mean(drawn.values[:, 1])
-    if share <= 0.01:
+    if share <= _MOST_INFINITE:
         return []
     message = (
         f"in {share:.0%} of the rankings a coefficient is infinite, "

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...._base.thresholds import GRAVE_BIAS
+from ...._base.thresholds import GRAVE_BIAS, INFLATION_IN_Z, NOTABLE_BIAS
 from ...._base.warnings import ApproximationWarning, DataWarning, warn
 from ....likelihood._covariance import at_bound, pressure, standard_errors
 from ....likelihood._regression import Fitted
@@ -84,14 +84,16 @@ def _bias(problem: SurvivalProblem, likelihood: SmoothRegression, found: Fitted)
     # The bias is about the estimate times the parameters for each unit of information, so it is
     # not worth a pass over the rows where that is tiny.
     largest_z = np.abs(whitened.basis @ solution.beta / errors)[whitened.intercepts :].max()
-    if len(found.covariance) * (1 + largest_z) < 0.05 * _informative_weight(likelihood.rows):
+    if len(found.covariance) * (1 + largest_z) < NOTABLE_BIAS * _informative_weight(
+        likelihood.rows
+    ):
         return []
     bias = leading_bias(likelihood, np.r_[solution.beta, solution.baseline])
     # Too many parameters push estimates away from 0. A pull the other way is the noise of outliers.
     in_errors = whitened.basis @ bias[:count] * np.sign(whitened.basis @ solution.beta) / errors
     in_errors[: whitened.intercepts] = 0
     worst = int(np.argmax(in_errors))
-    if not in_errors[worst] >= GRAVE_BIAS:
+    if not INFLATION_IN_Z * in_errors[worst] >= GRAVE_BIAS:
         return []
     message = (
         "these data hold little information for so many parameters, which biases the coefficients; "

@@ -20,6 +20,8 @@ from ....formula._table import Table
 from ....order._keys import Keys
 
 MOST_LEVELS = 20
+#: Periods of subjects all begin as another ends. This share leaves room for a few dropped rows.
+_PERIOD_SHARE = 0.9
 
 
 @dataclass(frozen=True)
@@ -78,4 +80,4 @@ def are_periods(keys: Keys) -> bool:
     late = entries[entries > entries.min()]
     entering = np.bincount(late, minlength=keys.top + 2)
     leaving = np.bincount(keys.low[keys.is_open], minlength=len(entering))
-    return bool(np.minimum(entering, leaving).sum() > 0.9 * len(late))
+    return bool(np.minimum(entering, leaving).sum() > _PERIOD_SHARE * len(late))
