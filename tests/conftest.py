@@ -37,7 +37,7 @@ def cosmesis():
 @pytest.fixture
 def partly_exact():
     """Simulated rows with every kind of censoring, which the R scripts read too."""
-    return pd.read_csv(Path(__file__).parent / "reference" / "partly_exact.csv")
+    return pd.read_csv(Path(__file__).parent / "reference" / "survival" / "partly_exact.csv")
 
 
 @pytest.fixture(scope="session")

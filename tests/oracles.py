@@ -17,8 +17,9 @@ COSMESIS = "Interval(left, right) ~ treatment"
 
 
 def from_r(name):
-    """The figures that reference/{name}.R wrote."""
-    return json.loads((Path(__file__).parent / "reference" / f"{name}.json").read_text())
+    """The figures that {name}.R, under reference/, wrote."""
+    (path,) = (Path(__file__).parent / "reference").rglob(f"{name}.json")
+    return json.loads(path.read_text())
 
 
 def all_ranks(precedes):

@@ -19,24 +19,29 @@ void bind_smooth(py::module_& module) {
                                 {std::move(places), std::move(strata), std::move(weights),
                                  std::move(offset), std::move(design)});
       }))
-      .def("evaluate",
-           [](const SmoothLikelihood& self, const Doubles& theta) {
-             SmoothEvaluation found = monitored(
-                 py::none(), [&](Monitor& monitor) { return self.evaluate(theta, monitor); });
-             return py::make_tuple(found.value, std::move(found.gradient),
-                                   std::move(found.information));
-           })
+      .def(
+          "evaluate",
+          [](const SmoothLikelihood& self, const Doubles& theta, double own) {
+            SmoothEvaluation found = monitored(
+                py::none(), [&](Monitor& monitor) { return self.evaluate(theta, own, monitor); });
+            return py::make_tuple(found.value, std::move(found.gradient),
+                                  std::move(found.information));
+          },
+          py::arg("theta"), py::arg("own") = 1.0)
       .def("by_row",
            [](const SmoothLikelihood& self, const Doubles& theta) {
              return monitored(py::none(),
                               [&](Monitor& monitor) { return self.by_row(theta, monitor); });
            })
-      .def("adjustment", [](const SmoothLikelihood& self, const Doubles& theta,
-                            const Matrix<double>& covariance) {
-        return monitored(py::none(), [&](Monitor& monitor) {
-          return self.adjustment(theta, covariance, monitor);
-        });
-      });
+      .def(
+          "adjustment",
+          [](const SmoothLikelihood& self, const Doubles& theta, const Matrix<double>& covariance,
+             double own) {
+            return monitored(py::none(), [&](Monitor& monitor) {
+              return self.adjustment(theta, covariance, own, monitor);
+            });
+          },
+          py::arg("theta"), py::arg("covariance"), py::arg("own") = 1.0);
 }
 
 }  // namespace lr

@@ -53,14 +53,25 @@ struct BlockPart {
 struct RowBlock {
   std::span<const int> rows;
   Column weights;  // They are 0 past the last row.
-  std::span<const BlockPart> parts;
+  std::span<BlockPart> parts;
+  // For expectations: the terms of the outcome that was not seen, and its share of the weight.
+  const BlockPart* unseen = nullptr;
+  Column unseen_share{};
 
   Column weighted(const Column& column, double sign = 1) const {
     Column result;
     for (int r = 0; r < kBlockRows; ++r) result[r] = sign * weights[r] * column[r];
     return result;
   }
+
+  // Turns a figure of the seen outcome into the mean over both.
+  void mix(Column& seen, const Column& other) const {
+    for (int r = 0; r < kBlockRows; ++r) seen[r] += unseen_share[r] * (other[r] - seen[r]);
+  }
 };
+
+// By entry of a jet: the one that it becomes when the variables 0 and 1 change places.
+constexpr int kSwapped[20] = {0, 2, 1, 3, 7, 5, 8, 4, 6, 9, 16, 13, 17, 11, 14, 18, 10, 12, 15, 19};
 
 // Writes each function's value at the rows' places, or its slope where `is_slope` is 1. An infinite
 // place gives zeros.
@@ -92,17 +103,23 @@ LR_VECTORIZED void read_basis(const CurveBasis& basis, const Column& places, con
   }
 }
 
-// The commonest term, with all its steps inlined.
-LR_FLATTEN Jet<2> plain_term(Law law, double eta, double from, double to, double low, double high) {
-  return SmoothTerms<2>(law, CurveKind::kLink, eta).of(from, to, low, high);
+// A term whose curve is the link, with all its steps inlined.
+template <int order>
+LR_FLATTEN Jet<order> plain_term(Law law, double eta, double from, double to, double low,
+                                 double high) {
+  return SmoothTerms<order>(law, CurveKind::kLink, eta).of(from, to, low, high);
 }
 
 template <int order>
 Jet<order> smooth_term(Law law, CurveKind kind, double eta, double from, double to, double low,
                        double high) {
   if constexpr (order == 2) {
-    if (kind == CurveKind::kLink) return plain_term(law, eta, from, to, low, high);
+    const bool is_direct = kind == CurveKind::kLink || kind == CurveKind::kLogDispersion;
+    if (law == Law::kExtreme && is_direct && from != to) {
+      return extreme_interval(kind, eta, from, to, low, high);
+    }
   }
+  if (kind == CurveKind::kLink) return plain_term<order>(law, eta, from, to, low, high);
   return SmoothTerms<order>(law, kind, eta).of(from, to, low, high);
 }
 
@@ -127,6 +144,10 @@ SmoothLikelihood::SmoothLikelihood(Law law, CurveKind kind, std::vector<CurveBas
     widest_ = std::max(widest_, basis.powers.columns);
     if (first_.back() > 15000) throw LimitError("the model is past the limit of 15,000 parameters");
   }
+  for (int i = 0; i < n; ++i) {
+    is_inspected_once_ &=
+        rows_.places.columns == 2 && std::isinf(rows_.places[i][1] - rows_.places[i][0]);
+  }
   // Among nearby rows those of a kind go together, so that the processor can foresee the branches.
   order_ = sorted_by(identity(n), 4 * (n / 1024 + 1), [&](int i) {
     const double from = rows_.places[i][0], to = rows_.places[i][1];
@@ -136,9 +157,12 @@ SmoothLikelihood::SmoothLikelihood(Law law, CurveKind kind, std::vector<CurveBas
 }
 
 template <int order, class Visit>
-void SmoothLikelihood::for_each_block(const Doubles& theta, Monitor& monitor, Visit visit) const {
+void SmoothLikelihood::for_each_block(const Doubles& theta, double own, Monitor& monitor,
+                                      Visit visit) const {
   require(length(theta) == first_.back(), "the parameters differ in number");
+  require(own == 1 || is_inspected_once_, "expectations need rows that were inspected once");
   const int p = rows_.design.columns;
+  BlockPart unseen;
   std::vector<Column> design(p), functions(4 * widest_);
   std::vector<BlockPart> parts(rows_.places.columns / 2);
 
@@ -166,19 +190,23 @@ void SmoothLikelihood::for_each_block(const Doubles& theta, Monitor& monitor, Vi
       BlockPart& part = parts[m];
       Column* at_from = functions.data() + 2 * m * widest_;
       Column* at_to = at_from + widest_;
-      part.sums[0] = {{at_from, size}, first_[stratum]};
-      part.sums[1] = {{at_to, size}, first_[stratum]};
-      part.sums[2] = predictor;
       Column from{}, to{}, is_exact{}, low{}, high{};
+      bool has_start = false, has_end = false;
       for (int r = 0; r < count; ++r) {
         from[r] = rows_.places[block.rows[r]][2 * m];
         to[r] = rows_.places[block.rows[r]][2 * m + 1];
         is_exact[r] = from[r] == to[r];
+        has_start |= std::isfinite(from[r]);
+        has_end |= std::isfinite(to[r]);
         low[r] = basis.fixed_slope * from[r];
         high[r] = basis.fixed_slope * (from[r] == to[r] ? 1 : to[r]);
       }
-      read_basis(basis, from, {}, at_from);
-      read_basis(basis, to, is_exact, at_to);
+      // Most blocks of censored rows lack one end, which then takes no work.
+      if (has_start) read_basis(basis, from, {}, at_from);
+      if (has_end) read_basis(basis, to, is_exact, at_to);
+      part.sums[0] = {{at_from, has_start ? size : 0}, first_[stratum]};
+      part.sums[1] = {{at_to, has_end ? size : 0}, first_[stratum]};
+      part.sums[2] = predictor;
       part.sums[0].add_value(theta.data(), low);
       part.sums[1].add_value(theta.data(), high);
 
@@ -188,16 +216,36 @@ void SmoothLikelihood::for_each_block(const Doubles& theta, Monitor& monitor, Vi
           term = smooth_term<order>(law_, kind_, eta[r], from[r], to[r], low[r], high[r]);
         for (int e = 0; e < term.kSize; ++e) part.terms[e][r] = (m == 0 ? 1 : -1) * term.entries[e];
       }
+      if (own == 1) continue;
+
+      block.unseen = &unseen;
+      std::ranges::copy(part.sums, unseen.sums);
+      for (int r = 0; r < kBlockRows; ++r) {
+        // An outcome with no chance adds nothing, and its derivatives may overflow.
+        const double share = 1 - (own + (1 - own) * std::exp(part.terms[0][r]));
+        Jet<order> term;
+        if (r < count && share > 0) {
+          block.unseen_share[r] = share;
+          const double start = std::isfinite(to[r]) ? to[r] : -kInfinity;
+          const double stop = std::isfinite(from[r]) ? from[r] : kInfinity;
+          term = smooth_term<order>(law_, kind_, eta[r], start, stop, high[r], low[r]);
+        }
+        for (int e = 0; e < term.kSize; ++e) unseen.terms[kSwapped[e]][r] = term.entries[e];
+      }
     }
     visit(block);
   }
 }
 
-SmoothEvaluation SmoothLikelihood::evaluate(const Doubles& theta, Monitor& monitor) const {
+SmoothEvaluation SmoothLikelihood::evaluate(const Doubles& theta, double own,
+                                            Monitor& monitor) const {
   const int total = first_.back();
   SmoothEvaluation result{0, Doubles(total), Matrix<double>(total, total)};
   Matrix<double>& information = result.information;
-  for_each_block<2>(theta, monitor, [&](const RowBlock& block) {
+  for_each_block<2>(theta, own, monitor, [&](const RowBlock& block) {
+    for (int e = 0; block.unseen && e < Jet<2>::kSize; ++e) {
+      block.mix(block.parts[0].terms[e], block.unseen->terms[e]);
+    }
     for (const BlockPart& part : block.parts) {
       result.value += column_product(block.weights, part.terms[0]);
       for (int a = 0; a < 3; ++a) {
@@ -211,13 +259,15 @@ SmoothEvaluation SmoothLikelihood::evaluate(const Doubles& theta, Monitor& monit
         add_columns_product(cross, by_eta, eta.factors[j]);
         eta.pull_back(cross, information[j], j + 1);
       }
+      const int size = std::max(length(low.factors), length(high.factors));
       for (int a = 0; a < 3; ++a) {
+        if (part.sums[a].factors.empty()) continue;
         const Column by_low = block.weighted(part.by(0, a), -1);
         const Column by_high = block.weighted(part.by(1, a), -1);
-        for (int k = 0; k < length(low.factors); ++k) {
+        for (int k = 0; k < size; ++k) {
           Column cross{};
-          add_columns_product(cross, by_low, low.factors[k]);
-          add_columns_product(cross, by_high, high.factors[k]);
+          if (!low.factors.empty()) add_columns_product(cross, by_low, low.factors[k]);
+          if (!high.factors.empty()) add_columns_product(cross, by_high, high.factors[k]);
           part.sums[a].pull_back(cross, information[low.first + k], low.first + k + 1);
         }
       }
@@ -232,7 +282,7 @@ SmoothEvaluation SmoothLikelihood::evaluate(const Doubles& theta, Monitor& monit
 Matrix<double> SmoothLikelihood::by_row(const Doubles& theta, Monitor& monitor) const {
   const int p = rows_.design.columns;
   Matrix<double> result(rows_.places.rows, 1 + p + widest_);
-  for_each_block<2>(theta, monitor, [&](const RowBlock& block) {
+  for_each_block<2>(theta, 1, monitor, [&](const RowBlock& block) {
     for (const BlockPart& part : block.parts) {
       for (int r = 0; r < length(block.rows); ++r) {
         double* row = result[block.rows[r]];
@@ -248,11 +298,11 @@ Matrix<double> SmoothLikelihood::by_row(const Doubles& theta, Monitor& monitor) 
 }
 
 Doubles SmoothLikelihood::adjustment(const Doubles& theta, const Matrix<double>& covariance,
-                                     Monitor& monitor) const {
+                                     double own, Monitor& monitor) const {
   const int total = first_.back();
   require(covariance.rows == total && covariance.columns == total, "the covariance is misshapen");
   Doubles result(total);
-  for_each_block<3>(theta, monitor, [&](const RowBlock& block) {
+  for_each_block<3>(theta, own, monitor, [&](const RowBlock& block) {
     // Number the variables of all the parts in turn, and find the covariance of each two.
     const int variables = 3 * length(block.parts);
     const auto sum = [&](int v) -> const ParameterSum& { return block.parts[v / 3].sums[v % 3]; };
@@ -268,26 +318,38 @@ Doubles SmoothLikelihood::adjustment(const Doubles& theta, const Matrix<double>&
       }
     }
 
-    for (int m = 0; m < length(block.parts); ++m) {
-      const BlockPart& part = block.parts[m];
+    // H V g + T:V / 2, by each variable of part m.
+    const auto pulls = [&](std::span<const BlockPart> parts, int m) {
       Column moved[3] = {};  // V g, in the part's variables.
       for (int a = 0; a < 3; ++a) {
         for (int w = 0; w < variables; ++w) {
-          const Column& gradient = block.parts[w / 3].by(w % 3);
-          add_columns_product(moved[a], shared[(3 * m + a) * variables + w], gradient);
+          add_columns_product(moved[a], shared[(3 * m + a) * variables + w],
+                              parts[w / 3].by(w % 3));
         }
       }
+      std::array<Column, 3> found{};
       for (int c = 0; c < 3; ++c) {
-        Column pull{}, skew{};
+        if (parts[m].sums[c].factors.empty()) continue;
+        Column skew{};
         for (int a = 0; a < 3; ++a) {
-          add_columns_product(pull, part.by(a, c), moved[a]);
+          add_columns_product(found[c], parts[m].by(a, c), moved[a]);
           for (int b = 0; b < 3; ++b) {
-            add_columns_product(skew, part.by(a, b, c),
+            add_columns_product(skew, parts[m].by(a, b, c),
                                 shared[(3 * m + a) * variables + 3 * m + b]);
           }
         }
-        add_column(pull, 0.5, skew);
-        part.sums[c].pull_back(block.weighted(pull, -1), result.data(), total);
+        add_column(found[c], 0.5, skew);
+      }
+      return found;
+    };
+    for (int m = 0; m < length(block.parts); ++m) {
+      std::array<Column, 3> pull = pulls(block.parts, m);
+      if (block.unseen) {
+        const std::array<Column, 3> other = pulls({block.unseen, 1}, 0);
+        for (int c = 0; c < 3; ++c) block.mix(pull[c], other[c]);
+      }
+      for (int c = 0; c < 3; ++c) {
+        block.parts[m].sums[c].pull_back(block.weighted(pull[c], -1), result.data(), total);
       }
     }
   });

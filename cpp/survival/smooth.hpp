@@ -42,7 +42,9 @@ class SmoothLikelihood {
  public:
   SmoothLikelihood(Law law, CurveKind kind, std::vector<CurveBasis> bases, SmoothRows rows);
 
-  SmoothEvaluation evaluate(const Doubles& theta, Monitor& monitor) const;
+  // Where every row was inspected once, sums over the rows can become expectations: the outcome
+  // that was seen keeps the share `own` of the row's weight, and the rest goes to both by chance.
+  SmoothEvaluation evaluate(const Doubles& theta, double own, Monitor& monitor) const;
 
   // By row, without its weight: the log-likelihood, and then its gradient by the coefficients and
   // by the parameters of the row's own stratum.
@@ -51,13 +53,13 @@ class SmoothLikelihood {
   // What added to the gradient removes the leading bias of its root (Firth 1993), given the inverse
   // information V. It is minus the sum over rows of H V g + T:V / 2, where g, H and T are a row's
   // first three derivatives.
-  Doubles adjustment(const Doubles& theta, const Matrix<double>& covariance,
+  Doubles adjustment(const Doubles& theta, const Matrix<double>& covariance, double own,
                      Monitor& monitor) const;
 
  private:
   // Calls visit(block) on every few rows of a stratum, with their terms up to some order.
   template <int order, class Visit>
-  void for_each_block(const Doubles& theta, Monitor& monitor, Visit visit) const;
+  void for_each_block(const Doubles& theta, double own, Monitor& monitor, Visit visit) const;
 
   Law law_;
   CurveKind kind_;
@@ -66,6 +68,7 @@ class SmoothLikelihood {
   Ints first_;  // By stratum, and one more: the number of its first parameter.
   Ints order_;  // The rows, by stratum.
   int widest_ = 0;
+  bool is_inspected_once_ = true;
 };
 
 }  // namespace lr

@@ -70,6 +70,46 @@ inline Expansion cumulative_hazard_expansion(Law law, double u) {
   return law == Law::kLogistic ? logistic_cumulative_hazard(u) : normal_cumulative_hazard(u);
 }
 
+// The link at one end of a row, with its derivatives by the curve there and by the predictor.
+struct EndLink {
+  double value, by_curve = 1, by_eta = 1, by_curve_twice = 0, by_both = 0;
+};
+
+inline EndLink end_link(CurveKind kind, double place, double curve, double eta) {
+  if (kind == CurveKind::kLink) return {curve + eta};
+  const double rate = std::exp(-curve), link = (place - eta) * rate;
+  return {link, -link, -rate, link, rate};
+}
+
+// The commonest term, written out because most entries of its jets are 0: a censored row under the
+// extreme-value law, whose curve is the link or the log of the dispersion.
+inline Jet<2> extreme_interval(CurveKind kind, double eta, double from, double to, double low,
+                               double high) {
+  const bool has_start = from > -kInfinity, has_end = to < kInfinity;
+  const EndLink a = has_start ? end_link(kind, from, low, eta) : EndLink{0};
+  const EndLink b = has_end ? end_link(kind, to, high, eta) : EndLink{0};
+  const double survived = has_start ? std::exp(a.value) : 0;
+  const double reached = has_end ? std::exp(b.value) : kInfinity;
+
+  // The value, and its derivatives by the two links.
+  double value = -survived, by_a = -survived, by_b = 0, aa = -survived, ab = 0, bb = 0;
+  if (has_end && !(reached - survived > 700)) {
+    const Expansion chance = log_chance_expansion(reached - survived);
+    value += chance.value;
+    by_a -= survived * chance.first;
+    by_b = reached * chance.first;
+    aa = by_a + survived * survived * chance.second;
+    ab = -survived * reached * chance.second;
+    bb = by_b + reached * reached * chance.second;
+  }
+  const double a_eta = aa * a.by_eta + ab * b.by_eta, b_eta = ab * a.by_eta + bb * b.by_eta;
+  return {{value, by_a * a.by_curve, by_b * b.by_curve, by_a * a.by_eta + by_b * b.by_eta,
+           aa * a.by_curve * a.by_curve + by_a * a.by_curve_twice, ab * a.by_curve * b.by_curve,
+           a_eta * a.by_curve + by_a * a.by_both,
+           bb * b.by_curve * b.by_curve + by_b * b.by_curve_twice,
+           b_eta * b.by_curve + by_b * b.by_both, a_eta * a.by_eta + b_eta * b.by_eta}};
+}
+
 template <int order>
 class SmoothTerms {
  public:

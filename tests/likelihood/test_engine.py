@@ -5,17 +5,23 @@ from functools import partial
 import numpy as np
 import pytest
 import statsmodels.api as sm
+import workloads
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import optimize
+from scipy import optimize, stats
 
+import latentrank as lr
 from latentrank.likelihood._covariance import inverse_information, sandwich
+from latentrank.likelihood._laws import Law
 from latentrank.likelihood._likelihood import Block, Likelihood, Point
 from latentrank.likelihood._maximise import maximise
 from latentrank.likelihood._profile import ProfileSearch
 from latentrank.likelihood._solver import Stopping
 from latentrank.likelihood._wrappers import Penalised, Restricted, normal_prior
+from latentrank.likelihood.smooth import _regression
+
+TIMES = "Interval(left, right)"
 
 
 class Poisson(Likelihood):
@@ -105,3 +111,36 @@ def test_the_profile_search_finds_a_root(root, steepness, shape):
     for place in search:
         search.report(shape(steepness * (place - root) / 10))
     assert search.guess == pytest.approx(root, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["extreme", "logistic", "normal"])
+def test_a_law_is_scipys(name):
+    law, u = Law(name), np.linspace(-4, 2.5, 14)
+    expected = {"extreme": stats.gumbel_l, "logistic": stats.logistic, "normal": stats.norm}[name]
+    assert_allclose([law.survival(u), law.density(u)], [expected.sf(u), expected.pdf(u)])
+    assert_allclose([law.link(expected.sf(u)), law.link_at(-expected.logsf(u))], [u, u], atol=1e-9)
+    low, high = np.r_[-np.inf, u], np.r_[u, np.inf]
+    terms, chances = law.between(low, high), np.diff(np.r_[0, expected.cdf(u), 1])
+    assert_allclose(np.exp(terms.log_chance), chances, rtol=1e-8)
+    densities = np.r_[0, expected.pdf(u), 0]
+    assert_allclose(terms.slopes() * chances, [-densities[:-1], densities[1:]], atol=1e-12)
+
+
+@pytest.mark.parametrize("formula", [TIMES, f"Truncated({TIMES}, 1)"])
+def test_the_step_solver_finds_the_top_of_its_profile_likelihood(cosmesis, formula):
+    late = cosmesis[cosmesis.left > 1]
+    fit = lr.IntervalCensoredCox.from_formula(f"{formula} ~ treatment", late).fit()._fit
+    plain = Restricted(fit.likelihood, np.eye(1), np.zeros(1))  # It hides the solver of its own.
+    assert_allclose(maximise(plain, Stopping(1e-6)).point.theta, fit.beta, atol=1e-5)
+
+
+@pytest.mark.parametrize("design", ["visits", "current_status"])
+def test_a_pilot_fit_changes_only_the_way_to_the_maximum(design, monkeypatch):
+    data = workloads.interval_sample(3_000, design).assign(rare=np.arange(3_000) % 65 == 1)
+    for terms in ("x1 + x5", "x1 + rare"):  # The pilot's rows never have the second.
+        formula = f"Interval(left, right) ~ {terms}"
+        model = lr.IntervalCensoredCox.from_formula(formula, data, baseline="weibull")
+        expected = model.fit().summary_frame()
+        with monkeypatch.context() as patch:
+            patch.setattr(_regression, "_MANY_ROWS", 1_000)
+            assert_allclose(model.fit().summary_frame(), expected, rtol=1e-5)

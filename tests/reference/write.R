@@ -1,4 +1,4 @@
-# Writes a script's figures beside it, as JSON. Run each script from this folder: Rscript NAME.R
+# Writes a script's figures beside it, as JSON. Run each script from its folder: Rscript NAME.R
 
 as_json <- function(value, indent = "") {
   if (is.list(value)) {

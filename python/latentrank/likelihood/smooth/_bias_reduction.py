@@ -54,10 +54,8 @@ class BiasReduced(SmoothRegression):
 
     def covariance(self, point: Point) -> Array:
         """From the expected information, where that is known."""
-        if not self.rows.is_current_status:
-            return inverse_information(self, point)
-        expected = _both_outcomes(self, point.theta, own=0.0)
-        return inverse_information(expected, expected.at(point.theta))
+        expected = self.at(point.theta, own=0.0) if self.rows.is_current_status else point
+        return inverse_information(self, expected)
 
     def peaking_at(self, estimate: Array) -> Likelihood:
         """It gains the adjustment of the gradient there, times the distance from there.
@@ -82,39 +80,17 @@ class BiasReduced(SmoothRegression):
 
 def _adjustment(likelihood: SmoothRegression, point: Point) -> Array:
     """What added to the gradient removes the leading term of the bias of its root."""
-    if likelihood.rows.is_current_status:
-        likelihood = _both_outcomes(likelihood, point.theta, own=0.5)
-        point = likelihood.at(point.theta)
+    own = 0.5 if likelihood.rows.is_current_status else 1.0
+    if own < 1:
+        point = likelihood.at(point.theta, own)
     if not point.is_finite:
         return np.full(len(point.theta), np.nan)
     covariance = inverse_information(likelihood, point)
     factors, stretch = likelihood.factors(point.theta)
-    in_factors = likelihood.kernel.adjustment(factors, covariance * np.outer(stretch, stretch))
+    in_factors = likelihood.kernel.adjustment(factors, covariance * np.outer(stretch, stretch), own)
     # The log of an unbiased factor is too low by half its variance.
     shortfall = likelihood.logged * covariance.diagonal() / 2
     return stretch * in_factors + point.information @ shortfall
-
-
-def _both_outcomes(likelihood: SmoothRegression, theta: Array, own: float) -> SmoothRegression:
-    """Each inspection with both of its outcomes, so that sums over the rows become expectations.
-
-    The outcome that was seen keeps the share `own` of the weight, and the rest goes by chance.
-    """
-    rows = likelihood.rows
-    low, high = rows.places.T
-    chance = own + (1 - own) * likelihood.kernel.chances(likelihood.factors(theta)[0])
-    # An outcome with no chance adds nothing, and its derivatives may overflow.
-    possible = np.flatnonzero(chance < 1)
-    other = np.c_[np.where(high < np.inf, high, -np.inf), np.where(low > -np.inf, low, np.inf)]
-    both = np.r_[np.arange(len(chance)), possible]
-    doubled = replace(
-        rows,
-        places=np.r_[rows.places, other[possible]],
-        strata=rows.strata[both],
-        weights=rows.weights[both] * np.r_[chance, 1 - chance[possible]],
-    )
-    covariates = likelihood.covariates.take(both)
-    return SmoothRegression(doubled, covariates.z, covariates.offset)
 
 
 def leading_bias(likelihood: SmoothRegression, theta: Array) -> Array:

@@ -120,7 +120,7 @@ class EpisodeKernel(Kernel):
         return EpisodeTerms(self._episodes, nodes.values, self.z @ beta + self.offset), nodes
 
     @np.errstate(all="ignore")
-    def evaluate(self, theta: Array) -> tuple[float, Array, Array]:
+    def evaluate(self, theta: Array, own: float) -> tuple[float, Array, Array]:
         z, count = self.z, self.z.shape[1]
         terms, nodes = self._terms(theta)
         by_node = terms.by_node()
@@ -129,16 +129,16 @@ class EpisodeKernel(Kernel):
         gradient[:count] = terms.by_eta @ z
         information[:count, :count], crossed = terms.about_coefficients(z)
         places = places_of(self.rows.form.bases, count)
-        for part, own, events in zip(places, self._own_nodes, self._own_events, strict=True):
+        for part, here, events in zip(places, self._own_nodes, self._own_events, strict=True):
             used = slice(part.stop - part.start)
-            basis, gradients = self._basis[own, used], nodes.gradients[own, used]
+            basis, gradients = self._basis[here, used], nodes.gradients[here, used]
             loadings = by_event[events, used]
-            bent = (basis.T * (by_node * nodes.bend)[own]) @ basis
-            twisted = (basis.T * (by_node * nodes.twist)[own]) @ self._slopes[own, used]
-            gradient[part] = by_node[own] @ gradients
+            bent = (basis.T * (by_node * nodes.bend)[here]) @ basis
+            twisted = (basis.T * (by_node * nodes.twist)[here]) @ self._slopes[here, used]
+            gradient[part] = by_node[here] @ gradients
             information[part, part] = (loadings.T * terms.curvature[events]) @ loadings
             information[part, part] -= bent + twisted + twisted.T
-            information[part, :count] = gradients.T @ crossed[own]
+            information[part, :count] = gradients.T @ crossed[here]
             information[:count, part] = information[part, :count].T
         return terms.value, gradient, information
 

@@ -20,28 +20,28 @@ _NUDGE = 0.01
 
 
 class Kernel(ABC):
-    """It takes the coefficients, and then the factors of the curves."""
+    """It takes the coefficients, and then the factors of the curves.
+
+    Where each row was inspected once, `own` may be below 1. The outcome that was seen then keeps
+    that share of the row's weight, and the rest goes by chance. Only the core's kernel heeds it.
+    """
 
     def __init__(self, rows: SmoothRows, z: Array, offset: Array) -> None:
         self.rows, self.z, self.offset = rows, z, offset
 
     @abstractmethod
-    def evaluate(self, theta: Array) -> tuple[float, Array, Array | None]:
+    def evaluate(self, theta: Array, own: float) -> tuple[float, Array, Array | None]:
         """The value, the gradient and, if it has a formula, the information."""
 
     @abstractmethod
     def scores(self, theta: Array) -> Any:
         """Each row's part of the gradient, without its weight."""
 
-    def chances(self, theta: Array) -> Array:
-        """By row: the chance of its interval, or its density on the axis."""
-        raise NotImplementedError
-
     def by_subject(self, theta: Array) -> tuple[Any, Array]:
         """The scores and the weights of the independent subjects."""
         return self.scores(theta), self.rows.weights
 
-    def adjustment(self, theta: Array, covariance: Array) -> Array:
+    def adjustment(self, theta: Array, covariance: Array, own: float) -> Array:
         """The sum over subjects of -(H V g + T:V / 2), by differences of their gradients g."""
         (here, weights), total = self.by_subject(theta), np.zeros(len(theta))
         values, vectors = np.linalg.eigh(covariance)
@@ -51,18 +51,18 @@ class Kernel(ABC):
             total += weights @ (ahead - 2 * here + behind) / (2 * _NUDGE**2)
         return -total
 
-    def widened(self, own: Array) -> Any:
+    def widened(self, scores: Array) -> Any:
         """From scores by the coefficients and a row's own stratum's parameters, to those by all."""
         bases, count = self.rows.form.bases, self.z.shape[1]
         if len(bases) == 1:
-            return own
-        (n, width), size = own.shape, count + len(self.rows.form)
+            return scores
+        (n, width), size = scores.shape, count + len(self.rows.form)
         # Past its stratum's last parameter a row has zeros, which may go anywhere.
         shifts = np.array([part.start for part in places_of(bases)], np.int32)
         columns = np.tile(np.arange(width, dtype=np.int32), (n, 1))
         columns[:, count:] += shifts[self.rows.strata, None]
         columns.clip(max=size - 1, out=columns)
-        entries = own.ravel(), columns.ravel(), np.arange(n + 1) * width
+        entries = scores.ravel(), columns.ravel(), np.arange(n + 1) * width
         return sparse.csr_array(entries, shape=(n, size))
 
 
@@ -78,31 +78,25 @@ class CubicKernel(Kernel):
             law, form.kind, bases, rows.places, rows.strata, rows.weights, offset, z
         )
 
-    def evaluate(self, theta: Array) -> tuple[float, Array, Array]:
-        return self._native.evaluate(theta)
+    def evaluate(self, theta: Array, own: float) -> tuple[float, Array, Array]:
+        return self._native.evaluate(theta, own)
 
     def scores(self, theta: Array) -> Any:
         return self.widened(self._native.by_row(theta)[:, 1:])
 
-    def chances(self, theta: Array) -> Array:
-        return np.exp(self._native.by_row(theta)[:, 0])
-
-    def adjustment(self, theta: Array, covariance: Array) -> Array:
-        return self._native.adjustment(theta, covariance)
+    def adjustment(self, theta: Array, covariance: Array, own: float) -> Array:
+        return self._native.adjustment(theta, covariance, own)
 
 
 class CurveKernel(Kernel):
     """For any baseline, from its curves alone."""
 
-    def evaluate(self, theta: Array) -> tuple[float, Array, None]:
+    def evaluate(self, theta: Array, own: float) -> tuple[float, Array, None]:
         logs, scores = self._by_row(theta)
         return float(self.rows.weights @ logs), self.rows.weights @ scores, None
 
     def scores(self, theta: Array) -> Array:
         return self._by_row(theta)[1]
-
-    def chances(self, theta: Array) -> Array:
-        return np.exp(self._by_row(theta)[0])
 
     @np.errstate(all="ignore")
     def _by_row(self, theta: Array) -> tuple[Array, Array]:

@@ -11,14 +11,14 @@ from scipy import sparse
 
 from ..._base.aliases import Array
 from ...inference._wide import Matrix, dense
-from .._covariance import inverse_information
+from .._covariance import Spectrum, at_bound, inverse_information
 from .._curves import Covariates
 from .._expansion import Expansion, by_row
 from .._likelihood import Block, Likelihood, Point, by_parameter
-from .._maximise import Maximum, maximise
+from .._maximise import Maximum, maximise, moved
 from .._regression import RegressionLikelihood
 from .._row_hazards import RowHazards
-from .._solver import Solution
+from .._solver import Solution, Stopping
 from .._wrappers import Restricted
 from ._curves import SmoothCurves
 from ._episodes import EpisodeKernel, EpisodeRows
@@ -29,6 +29,9 @@ from ._start import starting_values
 
 #: For the test of drift, an exact time is taken as an interval of twice this relative width.
 _HALF_WIDTH = 1e-4
+#: From so many rows on, one in so many leads the way.
+_MANY_ROWS, _STRIDE = 20_000, 13
+_PILOT_STOPPING = Stopping(tolerance=1e-2, iterations=12)
 
 
 @dataclass(eq=False)
@@ -58,14 +61,29 @@ class SmoothRegression(RegressionLikelihood):
 
     @cached_property
     def _start(self) -> Array:
-        return starting_values(self.rows, self.covariates.z, self.covariates.offset)
+        """With many rows it is the estimate from a part of them, if that is well determined."""
+        rows, z, offset = self.rows, self.covariates.z, self.covariates.offset
+        if len(z) < _MANY_ROWS or rows.is_truncated:
+            return starting_values(rows, z, offset)
+        some = slice(None, None, _STRIDE)
+        pilot = SmoothRegression(rows.take(some), z[some], offset[some])
+        if pilot.can_be_fitted():
+            found = maximise(pilot, _PILOT_STOPPING)
+            is_inside = (
+                found.gap <= _PILOT_STOPPING.tolerance
+                and not at_bound(pilot, found.point.theta).any()
+            )
+            if is_inside and Spectrum.of(pilot, found.point).least * pilot.weight > 1:
+                return moved(pilot, found.point.theta, found.step)
+        return starting_values(rows, z, offset)
 
     def start(self) -> Array:
         return self._start
 
-    def at(self, theta: Array) -> Point:
+    def at(self, theta: Array, own: float = 1.0) -> Point:
+        """See `Kernel` for `own`."""
         factors, stretch = self.factors(theta)
-        value, gradient, information = self.kernel.evaluate(factors)
+        value, gradient, information = self.kernel.evaluate(factors, own)
         value += self.rows.constant
         if information is None:
             return Point(theta, value, gradient, partial(self.differenced, theta, gradient))

@@ -44,6 +44,9 @@ class SmoothRows:
         places[narrow, :2] = places[narrow, :2].mean(axis=1, keepdims=True)
         return cls(form, keys, places, strata, weights, float(constant))
 
+    def take(self, rows: slice) -> SmoothRows:
+        return self.of(self.keys.take(rows), self.strata[rows], self.weights[rows], self.form)
+
     @property
     def weight(self) -> float:
         """That of the subjects."""
@@ -63,7 +66,7 @@ class SmoothRows:
     def is_truncated(self) -> bool:
         return self.places.shape[1] > 2
 
-    @property
+    @cached_property
     def is_current_status(self) -> bool:
         """Whether each row was inspected once."""
         return not self.is_truncated and bool(np.isinf(self.places[:, 1] - self.places[:, 0]).all())
@@ -85,19 +88,12 @@ def common_time(rows: SmoothRows, where: list[str]) -> str | None:
     return None
 
 
-def _range_of_finite(places: Array) -> float:
-    finite = np.isfinite(places)
-    return float(
-        places.max(where=finite, initial=-np.inf) - places.min(where=finite, initial=np.inf)
-    )
-
-
 def _narrow_rows(form: SmoothForm, low: Array, high: Array, strata: Array) -> Array:
     width = high - low
-    scale = high if form.is_piecewise else min(_range_of_finite(np.r_[low, high]), 10.0)
-    rows = np.flatnonzero((width > 0) & (width < _NARROW * scale))
-    if not form.is_piecewise:
-        return rows
+    rows = np.flatnonzero((width > 0) & (width < _NARROW * (high if form.is_piecewise else 10)))
+    if len(rows) and not form.is_piecewise:
+        ends = np.r_[low, high]
+        return rows[width[rows] < _NARROW * np.ptp(ends[np.isfinite(ends)])]
     # The density jumps at a knot.
     straddles = np.zeros(len(rows), bool)
     for stratum in np.unique(strata[rows]):

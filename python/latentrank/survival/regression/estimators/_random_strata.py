@@ -120,7 +120,9 @@ class RandomStrataLikelihood(Likelihood):
             variation=np.array([0.7, 0.0, 0.2]),
             log_slopes=np.full(pieces.shape[1], 0.3),
         )
-        named = zip(Parameters._fields, self._start, strict=True)
+        named = zip(
+            ("coefficient", "mean shift", "variation", "log slope"), self._start, strict=True
+        )
         self.blocks = [Block.numbered(name, len(own), unit=0.2) for name, own in named]
         self.weight = float(pooled.weights.sum())
         # Quadrature makes the value disagree slightly with the scores, which have the last word.

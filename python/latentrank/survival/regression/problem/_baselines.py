@@ -65,7 +65,7 @@ def smooth_form(
     check_cells("the design", len(data) * columns, "use fewer columns, or baseline='npmle'")
 
     bases = []
-    for code, rows in enumerate(strata.rows()):
+    for code, rows in enumerate(strata.rows() if strata.name else [slice(None)]):
         own, where = keys.take(rows), in_stratum(strata, code)
         _refuse_one_sided(own, where)
         bases.append(family.basis(_seen_times(own, weights[rows], where)))
@@ -127,14 +127,11 @@ def _refuse_one_sided(keys: Keys, where: str) -> None:
 
 
 def _seen_times(keys: Keys, weights: Array, where: str) -> SeenTimes:
-    events = weights * np.isfinite(keys.right(keys.high))
-    ends = np.r_[keys.low // 2, (keys.high + 1) // 2]
-    if 4 * len(ends) > len(keys.times):  # Counting is then faster than sorting.
-        distinct = np.flatnonzero(np.bincount(ends))
-        by_time = np.bincount(ends, np.tile(events, 2))[distinct]
-    else:
-        distinct, which = np.unique(ends, return_inverse=True)
-        by_time = np.bincount(which, np.tile(events, 2))
-    times = keys.times[distinct]
-    kept = (times > 0) & (times < np.inf)
+    events, times = weights * np.isfinite(keys.right(keys.high)), keys.times
+    ends = np.r_[keys.low // 2, (keys.high + 1) // 2].astype(np.intp)
+    if 4 * len(ends) < len(times):  # For a small stratum, sorting is faster than counting.
+        distinct, ends = np.unique(ends, return_inverse=True)
+        times = times[distinct]
+    by_time = np.bincount(ends, np.tile(events, 2), len(times))
+    kept = (times > 0) & (times < np.inf) & (np.bincount(ends, minlength=len(times)) > 0)
     return SeenTimes(times[kept], by_time[kept], float(events.sum()), where)

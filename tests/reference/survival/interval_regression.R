@@ -2,7 +2,7 @@
 # survival/regression. The signs of icenReg's odds coefficients are reversed, to be ours.
 library(icenReg)
 library(rstpm2)
-source("write.R")
+source("../write.R")
 
 # The chance of an event by a time is p(the baseline's level then + the predictor).
 LAWS <- list(
@@ -50,7 +50,7 @@ step_fits <- function(formula, data) {
   list(llnull = curve$llk, cox = fitted("ph"), odds = fitted("po"))
 }
 
-cosmesis <- read.csv("../../python/latentrank/datasets/cosmesis.csv")
+cosmesis <- read.csv("../../../python/latentrank/datasets/cosmesis.csv")
 
 # Weibull times under four designs of inspection. The rows are written beside their figures.
 

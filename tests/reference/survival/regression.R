@@ -1,6 +1,6 @@
 # What R's survival gives for the tests in survival/regression.
 library(survival)
-source("write.R")
+source("../write.R")
 
 TIES <- c(efron = "efron", breslow = "breslow")
 
@@ -79,7 +79,7 @@ checks <- list(
 
 # The curve of one resident of Channing House, with its limits.
 
-homes <- subset(read.csv("../../python/latentrank/datasets/channing.csv"), age > ageentry)
+homes <- subset(read.csv("../../../python/latentrank/datasets/channing.csv"), age > ageentry)
 k <- seq_len(nrow(homes)) - 1
 homes <- transform(homes, year = ceiling(age / 12), entry = floor(ageentry / 12))
 homes <- transform(homes, x = (k * 7) %% 11 / 5, w = 1 + k %% 3, o = k %% 4 / 10)

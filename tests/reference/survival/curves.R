@@ -1,6 +1,6 @@
 # What R's survival and icenReg give for the tests in survival/curves.
 library(survival)
-source("write.R")
+source("../write.R")
 
 lung <- subset(survival::lung, !is.na(inst))
 lung$w <- 0.5 + lung$age %% 7 / 4
@@ -39,7 +39,7 @@ exit <- c(54, 56, 70, 72, 75, 80, 85, 66)
 died <- c(1, 0, 1, 0, 1, 1, 0, 1)
 gap <- summary(survfit(Surv(entry, exit, died) ~ 1, conf.type = "log-log"), times = 60)
 
-cosmesis <- read.csv("../../python/latentrank/datasets/cosmesis.csv")
+cosmesis <- read.csv("../../../python/latentrank/datasets/cosmesis.csv")
 ends <- cbind(cosmesis$left, ifelse(is.na(cosmesis$right), Inf, cosmesis$right))
 npmle <- icenReg::ic_np(ends, B = c(0, 1))
 

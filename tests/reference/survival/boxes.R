@@ -2,7 +2,7 @@
 # pairs.csv and causes.csv hold pair_sample(n) and competing_sample(n) of benchmarks/workloads.py,
 # with each time replaced by its rank. The likelihood depends on nothing else.
 library(MLEcens)
-source("write.R")
+source("../write.R")
 
 maximum <- function(boxes) {
   fit <- computeMLE(boxes, B = c(0, 1), max.inner = 100, max.outer = 10000)

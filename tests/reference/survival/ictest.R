@@ -1,8 +1,8 @@
 # Fay and Shaw's log-rank tests of the cosmesis data, with the permutation variance.
 library(interval)
-source("write.R")
+source("../write.R")
 
-cosmesis <- read.csv("../../python/latentrank/datasets/cosmesis.csv")
+cosmesis <- read.csv("../../../python/latentrank/datasets/cosmesis.csv")
 cosmesis$right[is.na(cosmesis$right)] <- Inf
 
 pvalue <- function(scores) {

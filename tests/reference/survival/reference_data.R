@@ -3,7 +3,7 @@
 library(icenReg)
 library(MLEcens)
 library(rstpm2)
-source("write.R")
+source("../write.R")
 
 read_data <- function(name) {
   read.csv(file.path(Sys.getenv("LATENTRANK_REFERENCE"), "data", paste0(name, ".csv")))

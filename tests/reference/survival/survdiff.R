@@ -1,6 +1,6 @@
 # Log-rank statistics of right-censored times, as chi-squared.
 library(survival)
-source("write.R")
+source("../write.R")
 
 chi_squared <- function(formula, data, rho = 0) survdiff(formula, data, rho = rho)$chisq
 # survdiff takes neither a covariate nor delayed entry. This score test has its variance.
