@@ -12,14 +12,35 @@ import pandas as pd
 import rank_oracles as oracles
 from rank_oracles import ERRORS
 from scipy import stats
-from stress_cells import Cell
+from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
 import latentrank as lr
+
+from .cells import COVERAGE, P_VALUE, SIZE, Cell, Excuse, Target
 
 Rng = np.random.Generator
 SKEWED = "extreme-value"
 #: The warning is due at half a standard error. Where draws measure that, they may be a tenth out.
 SHIFT, SHIFT_BY_DRAWS = 0.5, 0.6
+#: The promise of docs/methods.md, "Regression on ranks".
+NEAR = Target("within half a standard error of the maximum")
+AT_THE_MAXIMUM = Target("at the maximum, to its stated error")
+
+#: By method, what says that its estimates are off.
+EXCUSES = {
+    "pettitt": (
+        Excuse(lr.ApproximationWarning, "Pettitt's approximation is poor on these data"),
+        Excuse(lr.ApproximationWarning, "the rank likelihood has no finite maximum"),
+    ),
+    "npmle": (
+        Excuse(lr.ApproximationWarning, "biases the coefficients away from 0"),
+        Excuse(PerfectSeparationWarning, "Its estimate and Wald test mean nothing"),
+    ),
+    "exact": (
+        Excuse(lr.SamplingWarning, "the simulation is too noisy"),
+        Excuse(ValueError, "the rank likelihood has no finite maximum"),
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -137,19 +158,12 @@ def near_in_strata(design: Design, rng: Rng, method: str, length: int) -> bool:
         log_risks = -np.take_along_axis(eta.reshape(-1, length), falling, axis=1)
         return float((log_risks - np.logaddexp.accumulate(log_risks, axis=1)).sum())
 
-    return is_near(
-        fit, oracles.maximiser(likelihood, x), 0.02 if method == "exact" else SHIFT_BY_DRAWS
-    )
+    return is_near(fit, oracles.maximiser(likelihood, x), 0.02 if method == "exact" else SHIFT)
 
 
 def fitted(design: Design, method: str, rng: Rng) -> Any:
     options = {"draws": 200, "rng": rng} if method == "pettitt" else {}
-    try:
-        return design.model(rng).fit(method=method, **options)
-    except ValueError as refusal:
-        if "extreme" in str(refusal) or "too little" in str(refusal):
-            raise lr.LimitError(str(refusal)) from None  # It is judged as a refusal.
-        raise
+    return design.model(rng).fit(method=method, **options)
 
 
 def covers(design: Design, method: str, reading: str, rng: Rng) -> bool:
@@ -212,11 +226,13 @@ def table_tail(n: int, size: int, events: int, shared: int, rng: Rng) -> bool:
 
 
 def estimate_cells() -> Iterator[Cell]:
-    def cell(design: Design, label: str, trial: Any, trials: int, **options: Any) -> Cell:
+    def cell(design: Design, label: str, trial: Any, replicates: int, **options: Any) -> Cell:
         call = partial(trial, design, **options)
+        method = "exact" if trial is near_when_simulated else options.get("method", "pettitt")
+        target = (AT_THE_MAXIMUM if method == "exact" else NEAR).times(replicates)
         quick = design == Design(SKEWED, 1_000, 2, 0.05) and trial is near_the_maximum
-        ordinary = design.is_ordinary
-        return Cell(f"ranks, {label}: {design}", call, trials, ordinary=ordinary, quick=quick)
+        name = f"ranks, {label}: {design}"
+        return Cell(name, call, target, EXCUSES[method], design.is_ordinary, replicates * quick)
 
     shares = [(200, 0.025), (200, 0.5), (1_000, 0.005), (1_000, 0.05), (1_000, 0.2), (5_000, 0.005)]
     for (n, share), beta in product([*shares, (5_000, 0.5)], (-2, -1, -0.3, 0, 0.3, 1, 2)):
@@ -248,9 +264,11 @@ def estimate_cells() -> Iterator[Cell]:
 
 
 def coverage_cells() -> Iterator[Cell]:
-    def cell(design: Design, method: str, trials: int, reading: str = "conf_int") -> Cell:
+    def cell(design: Design, method: str, reading: str = "conf_int") -> Cell:
         trial = partial(covers, design, method, reading)
-        return Cell(f"ranks, {method} {reading}: {design}", trial, trials, 0.08, design.is_ordinary)
+        name = f"ranks, {method} {reading}: {design}"
+        target = SIZE if reading in ("anova", "llr_pvalue") else COVERAGE
+        return Cell(name, trial, target, EXCUSES[method], design.is_ordinary)
 
     for errors in ERRORS:
         for design in (
@@ -260,42 +278,40 @@ def coverage_cells() -> Iterator[Cell]:
             Design(errors, 1_000, -2, 0.05, "ties"),
             Design(errors, 1_000, 1.5, 0.1, "rare events"),
         ):
-            yield cell(design, "pettitt", 30)
-            yield cell(design, "npmle", 60)
-        yield cell(Design(errors, 5_000, -2, 0.005, "ties"), "pettitt", 10)
-        yield cell(Design(errors, 100, 0.3, seen_as="intervals"), "pettitt", 10)
-        yield cell(Design(errors, 300, -2, 0.1, "intervals"), "pettitt", 8)
-        yield cell(Design(errors, 300, -2, 0.1, "intervals"), "npmle", 60)
-        yield cell(Design(errors, 30, 1, 0.2), "exact", 20)
-        yield cell(Design(errors, 200, 0, 0.025), "npmle", 150, "llr_pvalue")
+            yield cell(design, "pettitt")
+            yield cell(design, "npmle")
+        yield cell(Design(errors, 5_000, -2, 0.005, "ties"), "pettitt")
+        yield cell(Design(errors, 100, 0.3, seen_as="intervals"), "pettitt")
+        yield cell(Design(errors, 300, -2, 0.1, "intervals"), "pettitt")
+        yield cell(Design(errors, 300, -2, 0.1, "intervals"), "npmle")
+        yield cell(Design(errors, 30, 1, 0.2), "exact")
+        yield cell(Design(errors, 200, 0, 0.025), "npmle", "llr_pvalue")
     for reading, beta in product(("credible_region", "predict_order", "anova"), (0.3, -2)):
         design = Design(SKEWED, 300, beta, 0.5 if beta > 0 else 0.05, covariates=3)
-        yield cell(design, "pettitt", 20, reading)
-    yield cell(Design(SKEWED, 200, 0, 0.025), "pettitt", 200)
+        yield cell(design, "pettitt", reading)
+    yield cell(Design(SKEWED, 200, 0, 0.025), "pettitt")
 
 
 def test_cells() -> Iterator[Cell]:
     small_group = Design(SKEWED, 200, 0, 0.025)
     sizes = [
-        (small_group, "llr_pvalue", 400),
-        (small_group, "permutation_test", 200),
-        (small_group, "fuzzy_test", 60),
-        (replace(small_group, covariates=2), "llr_pvalue", 40),
-        (Design(SKEWED, 2_000, 0, covariates=3), "llr_pvalue", 100),
-        (Design(SKEWED, 60, 0, 0.05, "intervals"), "llr_pvalue", 40),
+        (small_group, "llr_pvalue"),
+        (small_group, "permutation_test"),
+        (small_group, "fuzzy_test"),
+        (replace(small_group, covariates=2), "llr_pvalue"),
+        (Design(SKEWED, 2_000, 0, covariates=3), "llr_pvalue"),
+        (Design(SKEWED, 60, 0, 0.05, "intervals"), "llr_pvalue"),
     ]
     for errors, seen_as in product(ERRORS, ("ties", "rare events")):
-        sizes.append((Design(errors, 1_000, 0, 0.005, seen_as), "llr_pvalue", 100))
-    for design, test, trials in sizes:
-        yield Cell(
-            f"ranks, size of {test}: {design}", partial(accepts, design, test), trials, 0.055
-        )
+        sizes.append((Design(errors, 1_000, 0, 0.005, seen_as), "llr_pvalue"))
+    for design, test in sizes:
+        yield Cell(f"ranks, size of {test}: {design}", partial(accepts, design, test), SIZE)
     for n, share, beta in ((100, 0.5, 3), (200, 0.025, -5), (400, 0.05, 3), (1_000, 0.005, 6)):
         design = Design("logistic", n, beta, share)
-        yield Cell(f"ranks, far tail: {design}", partial(rank_sum_tail, design), 2)
+        yield Cell(f"ranks, far tail: {design}", partial(rank_sum_tail, design), P_VALUE.times(2))
     for table in ((4_200, 200, 1, 1), (5_000, 25, 50, 8), (200, 100, 60, 52)):
         name = "ranks, far tail: {} rows, group of {}, {} events, {} in it".format(*table)
-        yield Cell(name, partial(table_tail, *table), quick=table[0] == 200)
+        yield Cell(name, partial(table_tail, *table), P_VALUE, quick=int(table[0] == 200))
 
 
 def cells() -> list[Cell]:

@@ -9,14 +9,19 @@ from itertools import product
 import numpy as np
 from numpy.random import Generator
 from scipy import optimize, special, stats
-from stress_cells import Cell
 
 import latentrank as lr
+
+from .cells import EXACT, FOUR_ERRORS, P_VALUE, Cell, Excuse
 
 #: A matrix, and the log of its permanent.
 Known = tuple[np.ndarray, float]
 #: A response and a covariate; the chances of a tau as small and as large; and their draws, if any.
 Sample = tuple[lr.Truncated, np.ndarray, tuple[float, float], float]
+
+UNEVEN_WEIGHTS = Excuse(lr.SamplingWarning, "cannot be trusted")
+POOR_NORMAL_LAW = Excuse(lr.ApproximationWarning, "the p-value may be much too small")
+NO_MAXIMUM = Excuse(lr.DataWarning, "does not exist or is not unique")
 
 
 def shuffled(matrix: np.ndarray, rng: Generator) -> np.ndarray:
@@ -100,37 +105,33 @@ def transpose_agrees(n: int, extra: float, rng: Generator) -> bool:
 
 
 def permanent_cells() -> list[Cell]:
+    def cell(name: str, trial: partial, ordinary: bool, quick: int = 0) -> Cell:
+        return Cell(f"permanent: {name}", trial, FOUR_ERRORS, (UNEVEN_WEIGHTS,), ordinary, quick)
+
     matrices = {
-        "band of 600, 70% within 6": (partial(narrow, 600, 6, 0.7), 1),
-        "band of 5,000, 70% within 4": (partial(narrow, 5_000, 4, 0.7), 1),
-        "band of 150, 35% within 8": (partial(narrow, 150, 8, 0.35), 1),
-        "band of 2,000 with no matching": (partial(no_matching, 2_000), 1),
-        "wide band, 100 groups of 8": (partial(wide, 100, 8), 2),
-        "wide band, 500 groups of 10": (partial(wide, 500, 10), 1),
-        "wide band, 10 groups of 50": (partial(wide, 10, 50), 3),
-        "dominoes, 10 by 200": (partial(grid, 10, 200, 0), 1),
-        "dominoes, 30 by 30": (partial(grid, 30, 30, 0), 2),
-        "dominoes, 30 by 30, uneven weights": (partial(grid, 30, 30, 2), 2),
-        "20 blocks of 30": (partial(blocks, 20, 30), 2),
+        "band of 600, 70% within 6": partial(narrow, 600, 6, 0.7),
+        "band of 5,000, 70% within 4": partial(narrow, 5_000, 4, 0.7),
+        "band of 150, 35% within 8": partial(narrow, 150, 8, 0.35),
+        "band of 2,000 with no matching": partial(no_matching, 2_000),
+        "wide band, 100 groups of 8": partial(wide, 100, 8),
+        "wide band, 500 groups of 10": partial(wide, 500, 10),
+        "wide band, 10 groups of 50": partial(wide, 10, 50),
+        "dominoes, 10 by 200": partial(grid, 10, 200, 0),
+        "dominoes, 30 by 30": partial(grid, 30, 30, 0),
+        "dominoes, 30 by 30, uneven weights": partial(grid, 30, 30, 2),
+        "20 blocks of 30": partial(blocks, 20, 30),
     }
-    cells = [
-        Cell(
-            f"permanent: {name}",
-            partial(permanent_holds, make),
-            trials,
-            allowance=0.005 if trials > 1 else 0,
-            ordinary=True,
-            quick=name.startswith(("band of 600", "dominoes, 10")),
-        )
-        for name, (make, trials) in matrices.items()
-    ]
+    cells = []
+    for name, make in matrices.items():
+        quick = int(name.startswith(("band of 600", "dominoes, 10")))
+        cells.append(cell(name, partial(permanent_holds, make), ordinary=True, quick=quick))
     for extra in (2, 5):
         trial = partial(transpose_agrees, 400, extra)
-        cells.append(Cell(f"permanent: random 400, {extra + 1} a row", trial, ordinary=True))
+        cells.append(cell(f"random 400, {extra + 1} a row", trial, ordinary=True))
     for proposal, n in product(("sinkhorn", "sis1", "kuznetsov"), (30, 80)):
         make = partial(narrow, n, 3, 0.8)
         trial = partial(permanent_holds, make, proposal=proposal, by="rows", ordering="dynamic")
-        cells.append(Cell(f"permanent: {proposal} on a band of {n}", trial, 30, allowance=0.005))
+        cells.append(cell(f"{proposal} on a band of {n}", trial, ordinary=False))
     return cells
 
 
@@ -258,12 +259,13 @@ def samples() -> dict[str, Callable[[Generator], Sample]]:
 def kendall_cells() -> list[Cell]:
     cells = []
     for name, make in samples().items():
-        quick = name.startswith("windows of 5, n = 100, z = 6")
+        quick = int(name == "windows of 5, n = 100, z = 6")
         trial = partial(pvalue_holds, make)
-        cells.append(Cell(f"tau: {name}", trial, ordinary=True, quick=quick))
+        cells.append(Cell(f"tau: {name}", trial, P_VALUE, ordinary=True, quick=quick))
         if name.startswith(("delayed", "two groups")) or name.endswith("sides 1"):
             trial = partial(pvalue_holds, make, null="asymptotic")
-            cells.append(Cell(f"Tsai: {name}", trial, 2, ordinary=name.startswith("delayed")))
+            target, ordinary = P_VALUE.times(2), name.startswith("delayed")
+            cells.append(Cell(f"Tsai: {name}", trial, target, (POOR_NORMAL_LAW,), ordinary))
     return cells
 
 
@@ -293,9 +295,10 @@ def npmle_cells() -> list[Cell]:
         Cell(
             f"NPMLE: n = {n}, {levels} values, width {width}, decay {decay}",
             partial(npmle_holds, n, levels, width, decay),
-            trials=2,
+            EXACT.times(2),
+            (NO_MAXIMUM,),
             ordinary=width == 0.5 and decay == 1,
-            quick=(n, levels, width, decay) == (100, 5, 0.5, 1),
+            quick=2 if (n, levels, width, decay) == (100, 5, 0.5, 1) else 0,
         )
         for (n, levels), width, decay in designs
     ]

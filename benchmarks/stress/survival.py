@@ -5,14 +5,20 @@ from itertools import product
 
 import numpy as np
 from scipy import stats
-from stress_cells import Cell
+from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 from workloads import bracket
 
 import latentrank as lr
 
+from .cells import COVERAGE, P_VALUE, SIZE, Cell, Excuse
+
 SEEN = ("right-censored", "four visits", "one visit")
-#: The rate of misses allowed to a 95% interval or a test at 5%.
-ALLOWANCE = 0.07
+
+STEP_BIAS = Excuse(lr.ApproximationWarning, "little information for a step baseline")
+SEPARATION = Excuse(PerfectSeparationWarning, "Its estimate and Wald test mean nothing")
+FEW_CLUSTERS = Excuse(lr.ApproximationWarning, "sandwich errors are then often far too small")
+HEAVY_ROWS = Excuse(lr.ApproximationWarning, "its sandwich errors are rough")
+EMPTY_RISK_SET = Excuse(lr.DataWarning, "does not exist or is not unique: nobody is at risk")
 
 
 def observed(times: np.ndarray, seen: str, end: float, rng: np.random.Generator) -> lr.Interval:
@@ -97,26 +103,23 @@ def logrank_tail(rng: np.random.Generator, n: int, few: int, events: int, hits: 
     return abs(found / stats.hypergeom.sf(hits - 1, n, events, few) - 1) < 0.1
 
 
-def rate(name: str, trial: partial, ordinary: bool = False, trials: int = 100) -> Cell:
-    return Cell(name, trial, trials, ALLOWANCE, ordinary)
-
-
 def curve_cells() -> list[Cell]:
     cells = []
     places = [(20, 3, 0.05), (20, 3, 1.4), (200, 3, 0.7), (2_000, 0.005, 0.002)]
     for seen, (n, end, at) in product(SEEN, places):
         trial = partial(curve, n=n, seen=seen, end=end, at=at)
-        cells.append(rate(f"curve at {at}, {n} rows, {seen}", trial, ordinary=True))
+        cells.append(Cell(f"curve at {at}, {n} rows, {seen}", trial, COVERAGE, ordinary=True))
     for n, early in product([40, 200], [0.01, 0.04, 0.3]):
         trial = partial(mean, n=n, early=early)
-        cells.append(rate(f"mean, {n} rows, {early:.0%} early", trial, True, 300))
+        cells.append(Cell(f"mean, {n} rows, {early:.0%} early", trial, COVERAGE, ordinary=True))
     for few in (5, 20):
         trial = partial(mean_difference, few=few)
-        cells.append(rate(f"means, {few} against 200", trial, True, 300))
-    cells.append(rate("mean, delayed entry", partial(delayed_mean), trials=300))
+        cells.append(Cell(f"means, {few} against 200", trial, COVERAGE, ordinary=True))
+    cells.append(Cell("mean, delayed entry", delayed_mean, COVERAGE, (EMPTY_RISK_SET,)))
     for rare in (0.005, 0.05):
         trial = partial(weighted_curve, rare=rare)
-        cells.append(rate(f"curve, frail sampled at {rare}", trial, rare > 0.01, 300))
+        name = f"curve, frail sampled at {rare}"
+        cells.append(Cell(name, trial, COVERAGE, (HEAVY_ROWS,), ordinary=rare > 0.01))
     return cells
 
 
@@ -137,11 +140,13 @@ def regression_cells() -> list[Cell]:
             coefficient, model=models[model], n=n, share=share, beta=beta, seen=seen, end=end
         )
         ordinary = setting in ("balanced", "5% group") and seen != "one visit"
-        cells.append(rate(f"{model}, {setting}, {seen}", trial, ordinary))
+        name = f"{model}, {setting}, {seen}"
+        cells.append(Cell(name, trial, COVERAGE, (STEP_BIAS, SEPARATION), ordinary))
     for treated in (2, 5, 10, 20):
         design = {"n": 400, "share": treated / 40, "beta": 0, "seen": SEEN[0], "end": 2}
         trial = partial(coefficient, model=models["Cox"], cluster_size=10, **design)
-        cells.append(rate(f"Cox, {treated} of 40 clusters treated", trial, treated >= 10, 300))
+        name = f"Cox, {treated} of 40 clusters treated"
+        cells.append(Cell(name, trial, COVERAGE, (FEW_CLUSTERS,), ordinary=treated >= 10))
     return cells
 
 
@@ -150,11 +155,12 @@ def logrank_cells() -> list[Cell]:
     designs = [(100, 0.5, 2), (1_000, 0.005, 2), (1_000, 0.1, 0.02)]
     for seen, (n, share, end) in product(["right-censored", "four visits", "yearly"], designs):
         trial = partial(logrank_size, n=n, share=share, seen=seen, end=end)
-        cells.append(rate(f"log-rank, {share:.1%} of {n}, to {end}, {seen}", trial, True))
+        name = f"log-rank, {share:.1%} of {n}, to {end}, {seen}"
+        cells.append(Cell(name, trial, SIZE, ordinary=True))
     for n, few, events, hits in [(5_000, 25, 10, 1), (5_000, 25, 10, 5), (400, 200, 40, 39)]:
         trial = partial(logrank_tail, n=n, few=few, events=events, hits=hits)
         name = f"log-rank, {hits} of {events} events among {few} of {n}"
-        cells.append(Cell(name, trial, ordinary=True, quick=True))
+        cells.append(Cell(name, trial, P_VALUE, ordinary=True, quick=1))
     return cells
 
 

@@ -3,6 +3,7 @@
 An answer is right if it is within 10% of the truth and within four of its stated errors, or if it
 is a bound that the truth is below. Above 1e-12, most cells take a bound as wrong.
 The truths are closed forms, recursions and simulations that are written out here.
+No warning excuses a miss: where a test cannot give a p-value, it must give a bound.
 """
 
 from collections.abc import Callable
@@ -12,9 +13,10 @@ from itertools import product
 import numpy as np
 import pandas as pd
 from scipy import optimize, special, stats
-from stress_cells import Cell
 
 import latentrank as lr
+
+from .cells import P_VALUE, Cell, Target
 
 #: Rows, and the share of them in the smaller group.
 SHAPES = [(40, 0.5), (200, 0.05), (200, 0.5), (1_000, 0.005), (1_000, 0.1), (5_000, 0.005)]
@@ -22,6 +24,8 @@ SHAPES = [(40, 0.5), (200, 0.05), (200, 0.5), (1_000, 0.005), (1_000, 0.1), (5_0
 MILD, STRONG, EXTREME = 2.0, 4.5, 6.5
 EFFECTS = MILD, STRONG, EXTREME
 ONE_SIDED = {"alternative": "greater", "rng": 1}
+#: The spread of 20 normal draws is over 1.5 times their standard deviation once in 1,000 times.
+STATED_ERROR = Target("spread of 20 seeds within 1.5 stated errors")
 
 
 def agrees(fit, truth: float, noise: float = 0.0, *, may_bound: bool = False) -> bool:
@@ -322,7 +326,9 @@ def _cell(trial: Callable[..., bool], *arguments, z: float | None = None) -> Cel
     words = [getattr(each, "__name__", None) or str(each) for each in (trial, *arguments)]
     name = " ".join(words) + ("" if z is None else f" z={z}")
     effect = () if z is None else (z,)
-    return Cell(name, partial(trial, *arguments, *effect), ordinary=z == MILD, quick=name in QUICK)
+    target = STATED_ERROR if trial is stated_error else P_VALUE
+    call = partial(trial, *arguments, *effect)
+    return Cell(name, call, target, ordinary=z == MILD, quick=int(name in QUICK))
 
 
 QUICK = {

@@ -7,9 +7,10 @@ from functools import cache, partial
 import known_orders as known
 import numpy as np
 from scipy import stats
-from stress_cells import Cell
 
 import latentrank as lr
+
+from .cells import COVERAGE, EXACT, Cell, Excuse, Target
 
 
 def random_tree(n: int) -> known.Known:
@@ -83,8 +84,13 @@ HASTY = [
     lr.Sampler("gibbs", exchangeable=True, steps=6),
     lr.Sampler("karzanov-khachiyan", exchangeable=True, steps=300),
 ]
-#: The chance that some element is out by more than its allowance, if the errors are right.
-LEVEL = 0.005
+#: Limits for all the elements at once, by Bonferroni's bound.
+MEAN_RANKS = Target("99.5% joint coverage", 0.005, 120)
+
+POOR_DRAWS = Excuse(lr.SamplingWarning, "the estimates and their errors cannot be trusted")
+SLOW_CHAINS = Excuse(lr.SamplingWarning, "the estimate and its error cannot be trusted")
+TOO_MANY_STATES = Excuse(lr.LimitError, "exact counting is out of reach")
+TOO_MANY_DIGITS = Excuse(lr.LimitError, "finding all its digits is past the limit")
 
 
 @cache
@@ -94,7 +100,7 @@ def truth_and_poset(order: str) -> tuple[known.Known, lr.Poset]:
 
 
 def are_within(means: np.ndarray, errors: np.ndarray, truth: known.Known) -> bool:
-    allowed = stats.norm.isf(LEVEL / 2 / len(truth)) * np.hypot(errors, truth.errors)
+    allowed = stats.norm.isf(MEAN_RANKS.miss_rate / 2 / len(truth)) * np.hypot(errors, truth.errors)
     return bool((np.abs(means - truth.mean_ranks) <= allowed + 1e-6).all())
 
 
@@ -149,61 +155,64 @@ def estimate(order: str, draws: int, rng: np.random.Generator) -> bool:
 
 
 def sampling_cells() -> list[Cell]:
-    def cell(order: str, sampler: str | lr.Sampler, trials: int, **options: bool) -> Cell:
+    def cell(
+        order: str, sampler: str | lr.Sampler, ordinary: bool = False, quick: bool = False
+    ) -> Cell:
         draws = 300 if sampler in ("huber", "perfect") else 2_000
         trial = partial(sample, order, sampler, draws)
-        return Cell(f"sample, {sampler}: {order}", trial, trials, 2 * LEVEL, **options)
+        name = f"sample, {sampler}: {order}"
+        return Cell(name, trial, MEAN_RANKS, (POOR_DRAWS,), ordinary, int(quick))
 
     slow_minority = "chains 1000, 60 and 1000 free"
     found = []
     for order in SMALL:
-        found += [cell(order, name, 5, ordinary=True) for name in ("auto", "perfect", "gibbs")]
-        found += [cell(order, "huber", 1, ordinary=True)]
-        found += [cell(order, walk, 4, ordinary=order in SMALL[2:]) for walk in WALKS]
-        found += [cell(order, lr.Sampler("gibbs", exchangeable=True), 1, ordinary=True)]
-        found += [cell(order, sampler, 10) for sampler in WEIGHTED + HASTY]
-    found += [cell(order, "marked", 10) for order in (SMALL[0], SMALL[1], SMALL[4])]
+        for name in ("auto", "perfect", "gibbs", "huber"):
+            found.append(cell(order, name, ordinary=True))
+        found += [cell(order, walk, ordinary=order in SMALL[2:]) for walk in WALKS]
+        found += [cell(order, lr.Sampler("gibbs", exchangeable=True), ordinary=True)]
+        found += [cell(order, sampler) for sampler in WEIGHTED + HASTY]
+    found += [cell(order, "marked") for order in (SMALL[0], SMALL[1], SMALL[4])]
     for order in MIDDLING:
-        found += [cell(order, name, 3, ordinary=True) for name in ("auto", "gibbs")]
-        found += [cell(order, "perfect", 1, ordinary=True)]
-        found += [cell(order, sampler, 3) for sampler in WALKS + WEIGHTED + HASTY]
+        found += [cell(order, name, ordinary=True) for name in ("auto", "gibbs", "perfect")]
+        found += [cell(order, sampler) for sampler in WALKS + WEIGHTED + HASTY]
     for order in LARGE:
-        found += [cell(order, "auto", 1, ordinary=True, quick=order == slow_minority)]
-        found += [cell(order, "gibbs", 1, quick=order == "crossed 200, 200")]
+        found += [cell(order, "auto", ordinary=True, quick=order == slow_minority)]
+        found += [cell(order, "gibbs", quick=order == "crossed 200, 200")]
     for order in ("crossed 200, 200", slow_minority):
-        found += [cell(order, sampler, 1) for sampler in (WALKS[2], WEIGHTED[0], HASTY[0])]
+        found += [cell(order, sampler) for sampler in (WALKS[2], WEIGHTED[0], HASTY[0])]
     return found
 
 
 def summary_cells() -> list[Cell]:
+    def cell(table: Callable[[str, np.random.Generator], bool], order: str) -> Cell:
+        name = f"{table.__name__.replace('_', ' ')}: {order}"
+        return Cell(name, partial(table, order), MEAN_RANKS, (POOR_DRAWS,), ordinary=True)
+
     found = []
+    refusals = TOO_MANY_STATES, TOO_MANY_DIGITS
     for order in ORDERS:
-        trial = partial(expected_ranks, order)
-        found.append(Cell(f"expected ranks: {order}", trial, 1, 2 * LEVEL, ordinary=True))
-        found.append(Cell(f"count: {order}", partial(count, order), quick=order == SMALL[3]))
+        found.append(cell(expected_ranks, order))
+        quick = int(order == SMALL[3])
+        found.append(Cell(f"count: {order}", partial(count, order), EXACT, refusals, quick=quick))
     for order in [*SMALL, *MIDDLING, "chains 200, 200", "chains 1000, 60 and 1000 free"]:
-        for table in (rank_probabilities, precedence):
-            name = f"{table.__name__.replace('_', ' ')}: {order}"
-            found.append(Cell(name, partial(table, order), 1, 2 * LEVEL, ordinary=True))
+        found += [cell(rank_probabilities, order), cell(precedence, order)]
     return found
 
 
 def estimating_cells() -> list[Cell]:
     """The fewest draws allowed are the hardest case, since the chains lag most."""
-    trials = dict.fromkeys(ORDERS, 1) | dict.fromkeys(SMALL[2:], 100) | dict.fromkeys(MIDDLING, 60)
-    trials |= {"crossed 22, 22, 22, 22": 60, "grid 20 x 20": 10, "grid 8 x 50": 10}
-    trials |= {"crossed 120, 120, 120": 4, "grid 12 x 12, chain 2000 and 2856 free": 10}
-    del trials["crossed 2000, 1500"]  # One trial would take minutes.
+    quick = {"chains 200, 200": 1, "bottleneck 4 x 6": 100}
     return [
         Cell(
             f"estimate: {order}",
             partial(estimate, order, 1_000),
-            number,
-            allowance=0.07,
+            COVERAGE,
+            (SLOW_CHAINS,),
             ordinary=order in SMALL + MIDDLING,
-            quick=order in ("chains 200, 200", "bottleneck 4 x 6"),
+            quick=quick.get(order, 0),
         )
-        for order, number in trials.items()
+        for order in ORDERS
+        if order != "crossed 2000, 1500"  # One replicate would take minutes.
     ]
 
 
