@@ -57,6 +57,6 @@ class Cell:
     quick: int = 0
 
     def shortened(self) -> "Cell":
-        """The cell as the quick slice runs it. A lone replicate must not miss, or none could fail."""
+        """As the quick slice runs it. A lone replicate may not miss, or the cell could not fail."""
         miss_rate = self.target.miss_rate if self.quick > 1 else 0.0
         return replace(self, target=Target(self.target.claim, miss_rate, self.quick))

@@ -13,6 +13,8 @@ import latentrank as lr
 from .cells import COVERAGE, P_VALUE, SIZE, Cell, Excuse
 
 SEEN = ("right-censored", "four visits", "one visit")
+#: For cheap cells whose limits rest on a normal law and few events. It tells 93% from 95%.
+CLOSE_COVERAGE = COVERAGE.times(5_000)
 
 STEP_BIAS = Excuse(lr.ApproximationWarning, "little information for a step baseline")
 SEPARATION = Excuse(PerfectSeparationWarning, "Its estimate and Wald test mean nothing")
@@ -108,10 +110,12 @@ def curve_cells() -> list[Cell]:
     places = [(20, 3, 0.05), (20, 3, 1.4), (200, 3, 0.7), (2_000, 0.005, 0.002)]
     for seen, (n, end, at) in product(SEEN, places):
         trial = partial(curve, n=n, seen=seen, end=end, at=at)
-        cells.append(Cell(f"curve at {at}, {n} rows, {seen}", trial, COVERAGE, ordinary=True))
+        target = CLOSE_COVERAGE if seen == "right-censored" else COVERAGE
+        cells.append(Cell(f"curve at {at}, {n} rows, {seen}", trial, target, ordinary=True))
     for n, early in product([40, 200], [0.01, 0.04, 0.3]):
         trial = partial(mean, n=n, early=early)
-        cells.append(Cell(f"mean, {n} rows, {early:.0%} early", trial, COVERAGE, ordinary=True))
+        name = f"mean, {n} rows, {early:.0%} early"
+        cells.append(Cell(name, trial, CLOSE_COVERAGE, ordinary=True))
     for few in (5, 20):
         trial = partial(mean_difference, few=few)
         cells.append(Cell(f"means, {few} against 200", trial, COVERAGE, ordinary=True))
