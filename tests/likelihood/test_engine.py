@@ -15,9 +15,8 @@ import latentrank as lr
 from latentrank.likelihood._covariance import inverse_information, sandwich
 from latentrank.likelihood._laws import Law
 from latentrank.likelihood._likelihood import Block, Likelihood, Point
-from latentrank.likelihood._maximise import maximise
+from latentrank.likelihood._maximise import Stopping, maximise
 from latentrank.likelihood._profile import ProfileSearch
-from latentrank.likelihood._solver import Stopping
 from latentrank.likelihood._wrappers import Penalised, Restricted, normal_prior
 from latentrank.likelihood.smooth import _regression
 

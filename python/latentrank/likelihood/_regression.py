@@ -14,12 +14,10 @@ from .._base.warnings import warn
 from .._base.work import Progress, Work
 from ..inference._whitening import Whitened
 from ..inference._wide import Matrix
-from ._covariance import FLAT, Spectrum, at_bound, inverse_information, sandwich
-from ._expansion import Expansion
+from ._covariance import FLAT, Expansion, Spectrum, at_bound, inverse_information, sandwich
 from ._likelihood import Likelihood, Point
-from ._maximise import Maximum, maximise
+from ._maximise import TOLERANCE, USUAL_STOPPING, Maximum, Solution, Stopping, maximise
 from ._row_hazards import RowHazards
-from ._solver import TOLERANCE, USUAL_STOPPING, Solution, Stopping
 
 
 class RegressionLikelihood(Likelihood):

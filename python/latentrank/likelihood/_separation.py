@@ -9,8 +9,7 @@ from .._base.aliases import Array
 from ..inference._wide import Matrix
 from ..order._structure import Structure
 from ._covariance import Spectrum
-from ._maximise import Maximum
-from ._solver import TOLERANCE
+from ._maximise import TOLERANCE, Maximum
 
 #: Information below this, for each unit of weight, is a sign that the likelihood has levelled off.
 FADED = 1e-6

@@ -8,9 +8,9 @@ from .._base.warnings import ApproximationWarning, DataWarning, warn
 from .._base.work import Work
 from ..formula.terms._variables import Timed
 from ..likelihood._covariance import standard_errors
+from ..likelihood._maximise import Solution
 from ..likelihood._regression import finite_maximum
 from ..likelihood._separation import extreme_direction, rising_along_pairs
-from ..likelihood._solver import Solution
 from ..likelihood.steps._bias import AMPLE_INFORMATION, FittedEnds, StepBias
 from ..likelihood.steps._partial import is_bracketed
 from ..likelihood.steps._regression import StepRegression

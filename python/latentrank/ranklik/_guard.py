@@ -18,8 +18,7 @@ from .._base.work import Work
 from ..formula.terms._variables import Timed
 from ..likelihood._covariance import standard_errors
 from ..likelihood._likelihood import Block, Likelihood, Point
-from ..likelihood._maximise import maximise
-from ..likelihood._solver import Stopping
+from ..likelihood._maximise import Stopping, maximise
 from ..likelihood._wrappers import Penalised, Penalty
 from ..likelihood.steps._cells import Cells
 from ..likelihood.steps._likelihood import StepLikelihood, newton

@@ -16,8 +16,7 @@ from .._base.work import Work
 from ..inference._wide import Factored
 from ..likelihood._laws import ErrorLaw
 from ..likelihood._likelihood import Block, Likelihood, Point
-from ..likelihood._maximise import maximise
-from ..likelihood._solver import Stopping
+from ..likelihood._maximise import Stopping, maximise
 from ..likelihood._wrappers import Penalised, Penalty, Restricted
 from ._problem import RankLikelihoodProblem
 from ._rankings import UNSEEN, Rankings

@@ -13,7 +13,7 @@ from .._base.warnings import ApproximationWarning, warn
 from ..formula._new_rows import NewRows
 from ..formula.terms._variables import Exact
 from ..likelihood._laws import ErrorLaw
-from ..likelihood._solver import TOLERANCE
+from ..likelihood._maximise import TOLERANCE
 from ._fit import RankLikelihoodFit
 from ._likelihood import log_chances
 

@@ -15,7 +15,7 @@ from ..formula.terms._variables import Timed
 from ..inference._whitening import Whitened
 from ..inference._wide import combine_rows, dense, less_group_means
 from ..likelihood._laws import ErrorLaw
-from ..likelihood._solver import Solution
+from ..likelihood._maximise import Solution
 from ..likelihood._units import read_clusters
 from ..likelihood.steps._cells import Cells
 from ..likelihood.steps._likelihood import StepLikelihood, newton

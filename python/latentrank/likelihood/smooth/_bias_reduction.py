@@ -23,8 +23,7 @@ from ..._base.aliases import Array
 from ..._base.work import Progress
 from .._covariance import Spectrum, at_bound, inverse_information, pressure
 from .._likelihood import Likelihood, Point
-from .._maximise import Maximum, maximise, moved, newton_step
-from .._solver import Stopping
+from .._maximise import Maximum, Stopping, maximise, moved, newton_step
 from .._wrappers import Penalised
 from ._judgement import SmoothJudgement
 from ._regression import SmoothRegression

@@ -11,14 +11,12 @@ from scipy import sparse
 
 from ..._base.aliases import Array
 from ...inference._wide import Matrix, dense
-from .._covariance import Spectrum, at_bound, inverse_information
+from .._covariance import Expansion, Spectrum, at_bound, by_row, inverse_information
 from .._curves import Covariates
-from .._expansion import Expansion, by_row
 from .._likelihood import Block, Likelihood, Point, by_parameter
-from .._maximise import Maximum, maximise, moved
+from .._maximise import Maximum, Solution, Stopping, maximise, moved
 from .._regression import RegressionLikelihood
 from .._row_hazards import RowHazards
-from .._solver import Solution, Stopping
 from .._wrappers import Restricted
 from ._curves import SmoothCurves
 from ._episodes import EpisodeKernel, EpisodeRows

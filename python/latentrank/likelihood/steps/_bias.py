@@ -19,7 +19,7 @@ from ...inference._whitening import Whitened
 from ...inference._wide import Matrix, cross_products, less_group_means
 from .._covariance import standard_errors
 from .._laws import ErrorLaw, Law
-from .._solver import Solution
+from .._maximise import Solution
 from ._likelihood import StepLikelihood
 
 #: With so little summed variance one baseline's bias is small, whatever the inspections.

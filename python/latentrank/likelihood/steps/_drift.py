@@ -11,9 +11,9 @@ from scipy import sparse
 
 from ..._base.aliases import Array
 from ...order._keys import Keys
-from .._expansion import Expansion, by_row
+from .._covariance import Expansion, by_row
 from .._laws import Law
-from .._solver import Solution
+from .._maximise import Solution
 from . import _nearly_tridiagonal
 from ._cells import coverage
 from ._likelihood import StepLikelihood

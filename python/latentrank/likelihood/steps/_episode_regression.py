@@ -10,12 +10,10 @@ import numpy as np
 from ..._base.aliases import Array
 from ..._base.work import Progress
 from ...inference._wide import Matrix, dense
-from .._covariance import Spectrum
-from .._expansion import Expansion
-from .._maximise import Maximum
+from .._covariance import Expansion, Spectrum
+from .._maximise import Maximum, Solution, Stopping
 from .._regression import refuse_unordered
 from .._row_hazards import HUGE_JUMP, RowHazards
-from .._solver import Solution, Stopping
 from ._baseline import StepBaseline
 from ._bias import FittedEnds
 from ._episode_solver import episode_expansion, episode_newton

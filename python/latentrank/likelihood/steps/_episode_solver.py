@@ -14,9 +14,9 @@ from scipy import sparse
 
 from ..._base.aliases import Array
 from ..._base.work import Progress
+from .._covariance import Expansion
 from .._episodes import Episodes, EpisodeTerms
-from .._expansion import Expansion
-from .._solver import Solution, Stopping
+from .._maximise import Solution, Stopping
 from . import _nearly_tridiagonal
 from ._cells import coverage
 from ._episodes import EpisodeSteps

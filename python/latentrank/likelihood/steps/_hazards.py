@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._base.aliases import Array
 from .._laws import Law
+from .._maximise import Solution
 from .._row_hazards import Clock, RowHazards
-from .._solver import Solution
 from ._likelihood import StepLikelihood
 from ._steps import Steps
 

@@ -13,7 +13,7 @@ from ..._base.storage import Stored
 from ..._base.work import Work
 from ...inference._wide import Matrix, dense, is_wide
 from .._laws import ErrorLaw
-from .._solver import USUAL_STOPPING, Solution, Stopping
+from .._maximise import USUAL_STOPPING, Solution, Stopping
 from ._cells import Cells, coverage
 from ._products import Products
 

@@ -13,14 +13,12 @@ import pandas as pd
 from ..._base.aliases import Array
 from ...inference._wide import Matrix, dense
 from ...order._keys import Keys
-from .._covariance import Spectrum
-from .._expansion import Expansion
+from .._covariance import Expansion, Spectrum
 from .._likelihood import Point
-from .._maximise import Maximum
+from .._maximise import Maximum, Solution
 from .._regression import refuse_unordered
 from .._row_hazards import RowHazards
 from .._separation import may_be_infinite, rising_direction
-from .._solver import Solution
 from ._baseline import StepBaseline
 from ._drift import partial_drift
 from ._gaps import Gaps

@@ -15,14 +15,12 @@ from ..._base.aliases import Array
 from ..._base.work import Progress
 from ...inference._wide import Matrix, dense
 from ...order._structure import Structure
-from .._covariance import Spectrum
-from .._expansion import Expansion, by_row
+from .._covariance import Expansion, Spectrum, by_row
 from .._likelihood import Block, Point
-from .._maximise import Maximum, SelfMaximising
+from .._maximise import TOLERANCE, USUAL_STOPPING, Maximum, SelfMaximising, Solution, Stopping
 from .._regression import RegressionLikelihood, refuse_unordered
 from .._row_hazards import RowHazards
 from .._separation import FADED, extreme_direction, is_moving, may_be_infinite
-from .._solver import TOLERANCE, USUAL_STOPPING, Solution, Stopping
 from ._baseline import StepBaseline
 from ._bias import FittedEnds
 from ._cells import coverage

@@ -14,7 +14,7 @@ from ..._core import LimitError
 from ...formula._data import ModelData
 from ...formula.terms._variables import Exact, Timed
 from ...inference._results import Fit
-from ...likelihood._solver import Stopping
+from ...likelihood._maximise import Stopping
 from ...order._keys import Keys
 from ..boxes._boxes import X_HIGH, X_LOW, Y_HIGH, Y_LOW, BoxSample, Spans, refuse_infinite
 from ..boxes._mixture import Mixture, fit_mixture, mixture_remarks

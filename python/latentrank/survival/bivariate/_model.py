@@ -4,7 +4,7 @@ from ..._base.work import Work
 from ...formula._data import ModelData
 from ...formula.terms._variables import Censored, Exact
 from ...inference._model import Model
-from ...likelihood._solver import TOLERANCE, Stopping
+from ...likelihood._maximise import TOLERANCE, Stopping
 from ._fit import PairProblem, fit_pairs
 from ._results import BivariateResults
 

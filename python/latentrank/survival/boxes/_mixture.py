@@ -14,7 +14,7 @@ from ..._base.thresholds import GRAVE_BIAS
 from ..._base.warnings import DataWarning, warn
 from ..._base.work import Work
 from ..._core import LimitError
-from ...likelihood._solver import Solution, Stopping
+from ...likelihood._maximise import Solution, Stopping
 from ._boxes import BoxSample
 from ._other_maxima import MAX_CHECKED, OtherMaxima, blocks, find_other_maxima
 

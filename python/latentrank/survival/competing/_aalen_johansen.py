@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from ..._base.aliases import Array
-from ...likelihood._solver import Solution
+from ...likelihood._maximise import Solution
 from ..boxes._mixture import Mixture, solution_of
 from ..curves._likelihood_ratio import exact_deviance
 from ..curves._product_limit import KaplanMeier

@@ -13,7 +13,7 @@ from ..._base.warnings import DataWarning, warn
 from ..._base.work import Work
 from ...formula._data import ModelData
 from ...inference._results import Fit
-from ...likelihood._solver import Stopping
+from ...likelihood._maximise import Stopping
 from ...likelihood.steps._cells import coverage
 from ..boxes._boxes import X_HIGH, Y_LOW, BoxSample, refuse_infinite, sums_inside
 from ..boxes._mixture import fit_mixture, mixture_remarks

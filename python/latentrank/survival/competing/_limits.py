@@ -8,8 +8,8 @@ from ..._base.aliases import Array
 from ..._base.warnings import warn
 from ..._base.work import Work
 from ..._core import LimitError
+from ...likelihood._maximise import MAX_ITERATIONS
 from ...likelihood._profile import ProfileSearch
-from ...likelihood._solver import MAX_ITERATIONS
 from ..boxes._boxes import X_HIGH, Y_HIGH, BoxSample
 from ..boxes._mixture import MixtureMaximum, native_mixture
 from ..curves._likelihood_ratio import cutoff_roots, exact_deviance

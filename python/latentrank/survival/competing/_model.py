@@ -8,7 +8,7 @@ from ...formula._data import ModelData
 from ...formula._from_arrays import from_arrays
 from ...formula.terms._variables import Censored, Exact, Windowed
 from ...inference._model import Model
-from ...likelihood._solver import TOLERANCE, Stopping
+from ...likelihood._maximise import TOLERANCE, Stopping
 from ._fit import IncidenceProblem, fit_incidence
 from ._results import IncidenceResults
 

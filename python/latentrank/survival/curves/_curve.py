@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.aliases import Array, Convention
 from ..._base.storage import Stored
-from ...likelihood._solver import Solution
+from ...likelihood._maximise import Solution
 from ...likelihood.steps._cells import Cells
 from ...likelihood.steps._likelihood import StepLikelihood
 from ...likelihood.steps._steps import Steps

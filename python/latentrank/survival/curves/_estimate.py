@@ -9,7 +9,7 @@ from scipy import optimize
 from ... import _core
 from ..._base.aliases import Array
 from ..._base.work import Work
-from ...likelihood._solver import USUAL_STOPPING, Solution, Stopping
+from ...likelihood._maximise import USUAL_STOPPING, Solution, Stopping
 from ...likelihood.steps._cells import Cells, coverage
 from ...likelihood.steps._likelihood import StepLikelihood, newton
 from ...likelihood.steps._steps import Steps

@@ -17,7 +17,7 @@ from ...formula._groups import Groups
 from ...formula._predictor import MAX_GROUPS
 from ...formula.terms._variables import Timed
 from ...inference._results import Fit
-from ...likelihood._solver import Solution, Stopping
+from ...likelihood._maximise import Solution, Stopping
 from ...likelihood.steps._cells import Cells
 from ...likelihood.steps._hazards import step_hazards
 from ...order._keys import Keys

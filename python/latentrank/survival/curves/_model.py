@@ -9,7 +9,7 @@ from ..._base.work import Work
 from ...formula._data import ModelData
 from ...formula.terms._variables import Censored, Exact, Windowed
 from ...inference._model import Model
-from ...likelihood._solver import MAX_ITERATIONS, TOLERANCE, Stopping
+from ...likelihood._maximise import MAX_ITERATIONS, TOLERANCE, Stopping
 from ..shared._times import read_times
 from ._estimate import CLASSICAL, CurveMethod
 from ._fit import CurveProblem, fit_curves

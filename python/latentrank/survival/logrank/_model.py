@@ -19,7 +19,7 @@ from ...inference._alternatives import association
 from ...inference._inspection import check_inspection
 from ...inference._model import Model
 from ...inference._score_test import Scored, ScoreTestFit, ScoreTestResults
-from ...likelihood._solver import TOLERANCE, Stopping
+from ...likelihood._maximise import TOLERANCE, Stopping
 from ...likelihood.steps._cells import Cells
 from ...order._keys import Keys
 from ._pooled import LogrankScores, Pooled, Weighting

@@ -12,7 +12,7 @@ from ..._base.aliases import Array
 from ..._base.storage import Stored
 from ..._base.warnings import warn
 from ..._base.work import Work
-from ...likelihood._solver import TOLERANCE, Stopping
+from ...likelihood._maximise import TOLERANCE, Stopping
 from ...likelihood.steps._cells import Cells, coverage
 from ...likelihood.steps._likelihood import StepLikelihood, newton
 

@@ -10,9 +10,8 @@ from ...._base.aliases import Array
 from ...._base.rows import listing
 from ...._base.warnings import ApproximationWarning, warn
 from ....inference._wide import group_sums
-from ....likelihood._covariance import inverse_information, score_spread
+from ....likelihood._covariance import Expansion, inverse_information, score_spread
 from ....likelihood._episodes import EpisodeKeys
-from ....likelihood._expansion import Expansion
 from ....likelihood._likelihood import Point
 from ..estimators._fit import SurvivalFit
 from ..problem._effects import event_quantiles

@@ -17,8 +17,8 @@ from ...._base.work import Work
 from ....inference._outliers import naming_outliers
 from ....inference._regression import RegressionFit
 from ....likelihood._likelihood import places_of
+from ....likelihood._maximise import Solution, Stopping
 from ....likelihood._regression import Fitted, RegressionLikelihood, fit_regression
-from ....likelihood._solver import Solution, Stopping
 from ....likelihood._units import Units
 from ....likelihood.smooth._regression import SmoothRegression
 from ....likelihood.steps._baseline import StepBaseline

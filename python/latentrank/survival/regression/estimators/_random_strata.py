@@ -23,8 +23,7 @@ from ...._base.work import Work
 from ....likelihood._covariance import inverse_information, sandwich, standard_errors
 from ....likelihood._laws import Law
 from ....likelihood._likelihood import Block, Likelihood, Point, places_of
-from ....likelihood._maximise import maximise
-from ....likelihood._solver import Stopping
+from ....likelihood._maximise import Stopping, maximise
 from ....likelihood._wrappers import Penalised, normal_prior
 from ....likelihood.steps._cells import Cells, coverage
 from ....likelihood.steps._likelihood import Chances, StepLikelihood
@@ -71,18 +70,11 @@ def random_strata_limits(problem: SurvivalProblem, alpha: float, *, finite: bool
     stopping = Stopping(_TOLERANCE / np.sqrt(strata.weight), _MOST_ITERATIONS)
     with Work.fixed().bar("iterations") as progress:
         found = maximise(likelihood, stopping, progress)
-    if not finite:
-        message = (
-            "the fit itself did not converge, as under separation, so intervals with random strata "
-            "are unreliable too; simplify the model, or test with IntervalLogrank"
-        )
-        warn(message, ConvergenceWarning)
-    elif found.gap > 10 * stopping.tolerance:
-        message = (
-            "the fit with random strata did not converge, so its intervals are unreliable; "
-            "simplify the model, or test with IntervalLogrank"
-        )
-        warn(message, ConvergenceWarning)
+    if not finite or found.gap > 10 * stopping.tolerance:
+        which = "with random strata did not converge"
+        which = which if finite else "itself did not converge, as under separation"
+        message = f"the fit {which}, so the intervals with random strata are unreliable"
+        warn(f"{message}; simplify the model, or test with IntervalLogrank", ConvergenceWarning)
 
     basis, covariance = problem.whitened.basis, inverse_information(likelihood, found.point)
     robust = sandwich(covariance, likelihood.scores(found.point), _independent_units(problem))
@@ -114,22 +106,20 @@ class RandomStrataLikelihood(Likelihood):
         between = _between_strata(problem)
         self._batches = list(_batches(problem, pooled.chances, pieces, between))
         self._modes = [np.zeros((2, len(batch.starts))) for batch in self._batches]
-        self._start = Parameters(
-            beta=np.zeros(len(problem.whitened.names)),
-            gamma=np.r_[level, np.zeros(between.shape[1] - 1)],
-            variation=np.array([0.7, 0.0, 0.2]),
-            log_slopes=np.full(pieces.shape[1], 0.3),
-        )
-        named = zip(
-            ("coefficient", "mean shift", "variation", "log slope"), self._start, strict=True
-        )
-        self.blocks = [Block.numbered(name, len(own), unit=0.2) for name, own in named]
+        starts = {
+            "coefficient": np.zeros(len(problem.whitened.names)),
+            "mean shift": np.r_[level, np.zeros(between.shape[1] - 1)],
+            "variation": np.array([0.7, 0.0, 0.2]),
+            "log slope": np.full(pieces.shape[1], 0.3),
+        }
+        self._start = np.concatenate(list(starts.values()))
+        self.blocks = [Block.numbered(name, len(own), unit=0.2) for name, own in starts.items()]
         self.weight = float(pooled.weights.sum())
         # Quadrature makes the value disagree slightly with the scores, which have the last word.
         self.noise = 0.01 + 1e-3 * np.sqrt(self.weight)
 
     def start(self) -> Array:
-        return np.concatenate(self._start)
+        return self._start
 
     def at(self, theta: Array) -> Point:
         at = Parameters(*(theta[own] for own in places_of(self.blocks)))

@@ -6,18 +6,16 @@ from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 
-from ...._base.aliases import Column, Missing, Seed
+from ...._base.aliases import Column, Missing
 from ...._base.options import choice
 from ...._base.summary import Report
 from ...._base.thresholds import FEW_STRATA
-from ...._base.work import Work
 from ....formula._data import ModelData
 from ....formula._intercept import removes_intercept
-from ....likelihood._solver import TOLERANCE, Stopping
 from ....likelihood.smooth._families import Family
 from ....likelihood.smooth._form import SmoothLaw
 from ..problem._problem import SurvivalProblem
-from ._proportional import CovarianceType, SurvivalRegression
+from ._proportional import SurvivalRegression
 from ._results import SurvivalRegressionResults
 
 Distribution: TypeAlias = Literal["weibull", "lognormal", "loglogistic", "exponential"]
@@ -69,7 +67,7 @@ class AFTResults(SurvivalRegressionResults):
         super()._add_baselines(report, alpha)
 
 
-class IntervalCensoredAFT(SurvivalRegression):
+class IntervalCensoredAFT(SurvivalRegression[AFTResults]):
     r"""Accelerated failure times, for any mix of exact and censored times, as in R's ``survreg``.
 
     The formula is as for :class:`IntervalCensoredCox`, with delayed entry and right or double
@@ -80,20 +78,12 @@ class IntervalCensoredAFT(SurvivalRegression):
     ----------
     endog : array_like, Interval, Surv or Truncated
         The times, which must be positive.
-    exog : array_like or DataFrame, optional
-        The covariates, without an intercept.
     distribution : {"weibull", "lognormal", "loglogistic", "exponential"}
         The law of the times.
-    weights : array_like, optional
-        Frequencies if all are whole numbers, and otherwise sampling weights.
-    strata : array_like, optional
-        Labels of strata, as for :func:`strata`.
-    cluster : array_like, optional
-        Labels of clusters, as for :func:`cluster`.
     offset : array_like, optional
         Added to the linear predictor, and so to log time.
-    missing : {"drop", "raise"}
-        What to do with incomplete rows.
+    exog, weights, strata, cluster, missing
+        As for :class:`IntervalCensoredCox`.
 
     See Also
     --------
@@ -121,6 +111,8 @@ class IntervalCensoredAFT(SurvivalRegression):
     >>> aft.params.round(3).to_dict(), round(aft.scale, 3)
     ({'Intercept': 3.899, 'treatment[T.RadChem]': -0.565}, 0.62)
     """
+
+    _results = AFTResults
 
     def __init__(
         self,
@@ -158,34 +150,3 @@ class IntervalCensoredAFT(SurvivalRegression):
             )
         family = Family(self._distribution, accelerated=True)
         return SurvivalProblem.of(data, _LAWS[self._distribution], type(self).__name__, family)
-
-    def fit(
-        self,
-        *,
-        bias_reduction: bool = False,
-        cov_type: CovarianceType = "profile",
-        draws: int = 200,
-        tol: float = TOLERANCE,
-        maxiter: int | None = None,
-        rng: Seed = None,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> AFTResults:
-        """Maximise the likelihood.
-
-        Parameters
-        ----------
-        bias_reduction : bool
-            Remove the leading term of the bias of the coefficients and of the log of the scale.
-            They are then finite under separation.
-        cov_type, draws, tol, maxiter, rng, n_jobs, progress
-            As for :meth:`IntervalCensoredOdds.fit`.
-
-        Returns
-        -------
-        AFTResults
-            The coefficients and the scale.
-        """
-        stopping, work = Stopping.of(tol, maxiter), Work.of(rng, n_jobs, progress)
-        fit = self._fit_by(None, bias_reduction, cov_type, draws, stopping, work)
-        return AFTResults(self, fit)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from copy import deepcopy
-from typing import Any, ClassVar, Literal, TypeAlias
+from typing import Any, ClassVar, Generic, Literal, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -14,12 +14,12 @@ from ...._base.work import Work
 from ....formula._data import ModelData
 from ....formula.terms._variables import Censored, Exact, Windowed
 from ....inference._model import Model
-from ....likelihood._solver import TOLERANCE, Stopping
+from ....likelihood._maximise import TOLERANCE, Stopping
 from ....likelihood.smooth._families import Family
 from ....likelihood.smooth._form import SmoothLaw
 from ....likelihood.steps._partial import Ties, is_bracketed
 from ..estimators._estimator import Estimator
-from ..estimators._fit import SurvivalFit, fit_survival
+from ..estimators._fit import fit_survival
 from ..problem._baselines import BaselineName, read_family
 from ..problem._changing import EpisodeProblem, changes_with_time
 from ..problem._problem import SurvivalProblem
@@ -30,16 +30,61 @@ CovarianceType: TypeAlias = Literal["profile", "bootstrap"]
 CoxMethod: TypeAlias = Literal["auto", "full", "partial"]
 
 
-class SurvivalRegression(Model[SurvivalProblem]):
+_Results = TypeVar("_Results", bound=SurvivalRegressionResults)
+
+
+class SurvivalRegression(Model[SurvivalProblem], Generic[_Results]):
     """What the regressions for censored times share."""
 
     _responses = (Exact, Censored, Windowed)
     _dummies = True
+    _results: ClassVar[type[SurvivalRegressionResults]] = SurvivalRegressionResults
 
     @property
     def exog_names(self) -> list[str]:
         """The names of `params`."""
         return list(self._problem.whitened.names)
+
+    def fit(
+        self,
+        *,
+        bias_reduction: bool = False,
+        cov_type: CovarianceType = "profile",
+        draws: int = 200,
+        tol: float = TOLERANCE,
+        maxiter: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> _Results:
+        """Maximise the full likelihood over the coefficients and the baseline.
+
+        Parameters
+        ----------
+        bias_reduction : bool
+            For a spline or parametric baseline: remove the leading term of the bias (Firth 1993) of
+            the coefficients, and of an AFT model's log scale. They are then finite under
+            separation, and likelihood-ratio tests and profile intervals are centred on them.
+        cov_type : {"profile", "bootstrap"}
+            Standard errors from the curvature of the profile likelihood, with no resampling, or
+            from the bootstrap. With ``cluster()`` or sampling weights they are a sandwich, or
+            resample whole clusters or rows.
+        draws : int
+            The number of bootstrap samples.
+        tol : float
+            The largest Kuhn-Tucker gap that counts as converged.
+        maxiter : int, optional
+            The most iterations, by default 300.
+        rng, n_jobs, progress
+            The bootstrap's seed and joblib workers, and whether to show progress.
+
+        Returns
+        -------
+        SurvivalRegressionResults or AFTResults
+            The coefficients, and the baseline or the scale.
+        """
+        stopping, work = Stopping.of(tol, maxiter), Work.of(rng, n_jobs, progress)
+        return self._fit_by(None, bias_reduction, cov_type, draws, stopping, work)
 
     def _fit_by(
         self,
@@ -49,7 +94,7 @@ class SurvivalRegression(Model[SurvivalProblem]):
         draws: int,
         stopping: Stopping,
         work: Work,
-    ) -> SurvivalFit:
+    ) -> _Results:
         """`ties` is None for the full likelihood."""
         problem = self._problem
         if not isinstance(bias_reduction, bool | np.bool_):
@@ -63,10 +108,13 @@ class SurvivalRegression(Model[SurvivalProblem]):
         draws = whole_number("draws", draws, 2)
         resamples = draws if cov_type == "bootstrap" else None
         estimator = Estimator(problem.law, problem.form, ties, bool(bias_reduction))
-        return fit_survival(problem, estimator, stopping, resamples, work)
+        kind = TimeVaryingResults if isinstance(problem, EpisodeProblem) else self._results
+        return cast(
+            _Results, kind(self, fit_survival(problem, estimator, stopping, resamples, work))
+        )
 
 
-class ProportionalRegression(SurvivalRegression):
+class ProportionalRegression(SurvivalRegression[SurvivalRegressionResults]):
     """Those in which covariates shift a baseline of the user's choice."""
 
     _law: ClassVar[SmoothLaw]
@@ -106,48 +154,6 @@ class ProportionalRegression(SurvivalRegression):
         if changes_with_time(data):
             return EpisodeProblem.of_changes(data, self._family(data))
         return SurvivalProblem.of(data, self._law, type(self).__name__, self._family(data))
-
-    def fit(
-        self,
-        *,
-        bias_reduction: bool = False,
-        cov_type: CovarianceType = "profile",
-        draws: int = 200,
-        tol: float = TOLERANCE,
-        maxiter: int | None = None,
-        rng: Seed = None,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> SurvivalRegressionResults:
-        """Maximise the full likelihood over the coefficients and the baseline.
-
-        Parameters
-        ----------
-        bias_reduction : bool
-            For a spline or parametric baseline: remove the leading term of the coefficients' bias
-            (Firth 1993). They are then finite under separation, and likelihood-ratio tests and
-            profile intervals are centred on them.
-        cov_type : {"profile", "bootstrap"}
-            Standard errors from the curvature of the profile likelihood, with no resampling, or
-            from the bootstrap. With ``cluster()`` or sampling weights they are a sandwich, or
-            resample whole clusters or rows.
-        draws : int
-            The number of bootstrap samples.
-        tol : float
-            The largest Kuhn-Tucker gap that counts as converged.
-        maxiter : int, optional
-            The most iterations, by default 300.
-        rng, n_jobs, progress
-            The bootstrap's seed and joblib workers, and whether to show progress.
-
-        Returns
-        -------
-        SurvivalRegressionResults
-            The coefficients and the baseline.
-        """
-        stopping, work = Stopping.of(tol, maxiter), Work.of(rng, n_jobs, progress)
-        fit = self._fit_by(None, bias_reduction, cov_type, draws, stopping, work)
-        return SurvivalRegressionResults(self, fit)
 
 
 class IntervalCensoredCox(ProportionalRegression):
@@ -273,12 +279,9 @@ class IntervalCensoredCox(ProportionalRegression):
         """
         choice("ties", ties, Ties)
         is_partial = self._is_partial(choice("method", method, CoxMethod)) and not bias_reduction
+        used_ties = ties if is_partial else None
         stopping, work = Stopping.of(tol, maxiter), Work.of(rng, n_jobs, progress)
-        fit = self._fit_by(
-            ties if is_partial else None, bias_reduction, cov_type, draws, stopping, work
-        )
-        changes = isinstance(self._problem, EpisodeProblem)
-        return (TimeVaryingResults if changes else SurvivalRegressionResults)(self, fit)
+        return self._fit_by(used_ties, bias_reduction, cov_type, draws, stopping, work)
 
     def _is_partial(self, method: CoxMethod) -> bool:
         problem = self._problem
@@ -307,29 +310,8 @@ class IntervalCensoredOdds(ProportionalRegression):
 
     Parameters
     ----------
-    endog : array_like, Interval, Surv or Truncated
-        The times.
-    exog : array_like or DataFrame, optional
-        The covariates, without an intercept.
-    baseline : {"npmle", "spline", "weibull", "exponential", "loglogistic", "piecewise"}
-        The form of each stratum's curve at its mean covariates: any step function, a rising natural
-        cubic spline in log time, a named law, or a hazard that is constant between knots. All but
-        the first need positive times, and allow any truncation.
-    df : int, optional
-        The spline's degrees of freedom, or the number of pieces: one more than the inner knots,
-        which lie at quantiles of the events' times. By default it grows with the events.
-    knots : array_like, optional
-        Instead of `df`: the inner knots, as times.
-    weights : array_like, optional
-        Frequencies if all are whole numbers, and otherwise sampling weights.
-    strata : array_like, optional
-        Labels of strata, as for :func:`strata`.
-    cluster : array_like, optional
-        Labels of clusters, as for :func:`cluster`.
-    offset : array_like, optional
-        Added to the linear predictor.
-    missing : {"drop", "raise"}
-        What to do with incomplete rows.
+    endog, exog, baseline, df, knots, weights, strata, cluster, offset, missing
+        As for :class:`IntervalCensoredCox`.
 
     See Also
     --------

@@ -20,6 +20,7 @@ from ....inference._fuzzy_test import FuzzyTestResults
 from ....inference._model import Model
 from ....order._samplers import SamplerOption
 from ....plotting import _survival as plots
+from ....plotting._regression import forest
 from ....plotting._style import Axes
 from ..checks._checking import Checking
 from ..checks._latent_wald import latent_wald
@@ -289,6 +290,29 @@ class SurvivalRegressionResults(Predicting, Checking):
         seconds = 1e-7 * individuals * (4 + 0.2 * self.df_model**2)
         affordable = individuals <= MAX_SUMMARY_ROWS
         return BriefTest.run(partial(latent_wald, self._fit), seconds, affordable=affordable)
+
+    def plot(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
+        """A forest plot: each coefficient as a ratio, with its confidence interval.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+        ax : Axes, optional
+            The axes to draw on.
+
+        Returns
+        -------
+        Axes
+            The axes. An arrow marks an interval that runs off them.
+        """
+        if not self.df_model:
+            raise ValueError("the model has no coefficients to plot; use plot_survival()")
+        slopes = slice(-self.df_model, None)  # An intercept is no ratio.
+        names, logs = list(self.params.index[slopes]), self.params.to_numpy()[slopes]
+        limits = self.conf_int(alpha).to_numpy()[slopes]
+        label = f"{self._wording.ratio}, with {100 * (1 - alpha):g}% interval"
+        return forest(names, logs, limits, label, ax)
 
     def plot_proportionality(self, by: str | None = None, *, ax: Axes | None = None) -> Axes:
         """Plot each group's own NPMLE on the scale where the model makes them parallel.

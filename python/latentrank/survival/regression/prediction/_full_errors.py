@@ -19,8 +19,8 @@ from .... import _core
 from ...._base.aliases import Array
 from ...._base.warnings import warn
 from ....likelihood._laws import Law
+from ....likelihood._maximise import MAX_ITERATIONS, Solution
 from ....likelihood._profile import ProfileSearch
-from ....likelihood._solver import MAX_ITERATIONS, Solution
 from ....likelihood.steps._cells import Cells
 from ....likelihood.steps._likelihood import StepLikelihood
 from ....likelihood.steps._regression import StepRegression

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...._base.aliases import Array
 from ...._base.work import Work
-from ....likelihood._solver import USUAL_STOPPING
+from ....likelihood._maximise import USUAL_STOPPING
 from ..estimators._fit import SurvivalFit, fit_survival
 
 _MORE_DF = 2

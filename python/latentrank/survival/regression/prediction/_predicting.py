@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
 
@@ -30,13 +29,8 @@ from ._step_forecaster import StepForecaster
 from ._subjects import NewSubjects
 
 
-class Predicting(RegressionResults[SurvivalFit], ABC):
+class Predicting(RegressionResults[SurvivalFit]):
     """The part of a survival regression's results that looks at curves."""
-
-    @property
-    @abstractmethod
-    def _wording(self) -> Any:
-        """Its ``ratio`` names the exponential of a coefficient."""
 
     @cached_property
     def baseline(self) -> pd.DataFrame:
@@ -250,29 +244,6 @@ class Predicting(RegressionResults[SurvivalFit], ABC):
         names += [f"{names[a]} - {names[b]}" for a, b in zip(*pairs(len(levels)), strict=True)]
         figures = np.concatenate([forecast.figures, differences], axis=1)
         return long_frame("level", pd.Index(names, dtype=object), labels, figures)
-
-    def plot(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
-        """A forest plot: each coefficient as a ratio, with its confidence interval.
-
-        Parameters
-        ----------
-        alpha : float
-            One less the confidence level.
-        ax : Axes, optional
-            The axes to draw on.
-
-        Returns
-        -------
-        Axes
-            The axes. An arrow marks an interval that runs off them.
-        """
-        if not self.df_model:
-            raise ValueError("the model has no coefficients to plot; use plot_survival()")
-        slopes = slice(-self.df_model, None)  # An intercept is no ratio.
-        names, logs = list(self.params.index[slopes]), self.params.to_numpy()[slopes]
-        limits = self.conf_int(alpha).to_numpy()[slopes]
-        label = f"{self._wording.ratio}, with {100 * (1 - alpha):g}% interval"
-        return plots.forest(names, logs, limits, label, ax)
 
     def plot_survival(
         self, newdata: Any = None, *, ci: bool = True, alpha: float = 0.05, ax: Axes | None = None

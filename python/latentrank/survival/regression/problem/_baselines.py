@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -65,7 +66,8 @@ def smooth_form(
     check_cells("the design", len(data) * columns, "use fewer columns, or baseline='npmle'")
 
     bases = []
-    for code, rows in enumerate(strata.rows() if strata.name else [slice(None)]):
+    by_stratum: Sequence[Array | slice] = strata.rows() if strata.name else [slice(None)]
+    for code, rows in enumerate(by_stratum):
         own, where = keys.take(rows), in_stratum(strata, code)
         _refuse_one_sided(own, where)
         bases.append(family.basis(_seen_times(own, weights[rows], where)))

@@ -16,6 +16,7 @@ import pandas as pd
 
 from ...._base.aliases import Array
 from ...._base.options import check_cells
+from ...._base.precision import ROUNDING
 from ....formula._data import ModelData
 from ....formula._design import Design
 from ....formula._matrix import MatrixLayout
@@ -213,7 +214,7 @@ def _has_changes(given: ModelData, rows: Array, firsts: Array) -> bool:
     """Whether any of some rows differs from the first of its subject."""
     offset = np.broadcast_to(given.offset(), len(given))
     columns = chain(given.design.each_column(), [offset])
-    return any((column[rows] != column[firsts]).any() for column in columns)
+    return any((abs(x[rows] - x[firsts]) > ROUNDING * np.ptp(x)).any() for x in columns)
 
 
 def _episode_data(

@@ -97,9 +97,9 @@ class SurvivalProblem(Stored):
 
     @property
     def where(self) -> list[str]:
-        """By stratum: the words that place a finding in it."""
-        strata = self.data.strata
-        return [in_stratum(strata, code) for code in range(len(strata.labels))]
+        """By smooth baseline: the words that place a finding in its stratum."""
+        count = 0 if self.form is None else len(self.form.bases)
+        return [in_stratum(self.data.strata, code) for code in range(count)]
 
     @property
     def changes(self) -> bool:
