@@ -233,6 +233,26 @@ def test_refusals(rng):
         LM(lr.Interval([1, 2, 3, 4, 0], [1, 2, 3, 4, 9]), x).fit(method="exact")
 
 
+@pytest.mark.parametrize(
+    ("rows", "levels", "errors"),
+    [
+        (150, 3, "normal"),
+        (150, 3, "logistic"),
+        (4_999, 10**9, "normal"),
+        (6_000, 10**9, "extreme-value"),
+    ],
+    ids=["simulated", "simulated, logistic", "large and integrated", "large and closed"],
+)
+def test_a_covariate_that_no_ranking_sees_is_refused(rows, levels, errors):
+    rng = np.random.default_rng(0)
+    y = rng.integers(1, levels + 1, rows)
+    # Only the last two rows have the second covariate, and their intervals overlap all others.
+    response = lr.Interval(np.r_[y, 0, 0], np.r_[y, np.inf, np.inf])
+    x = np.c_[rng.normal(size=rows + 2), np.arange(rows + 2) >= rows]
+    with pytest.raises(ValueError, match="the data say nothing about 'x2': it does not vary among"):
+        LM(response, x, errors=errors).fit(method="exact", draws=200, rng=1)
+
+
 @pytest.fixture
 def doses():
     cells = pd.MultiIndex.from_product([["a", "b"], [0, 1, 3], ["low", "mid", "high"]])

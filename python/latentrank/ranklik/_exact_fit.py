@@ -13,12 +13,14 @@ from .._base.warnings import warn
 from .._base.work import Work
 from .._core import LimitError
 from ..likelihood._covariance import FLAT, inverse_information
+from ..likelihood._separation import FADED
 from ._cautions import extremeness, interval_notes, refuse_unconnected, tie_notes, weight_notes
 from ._clusters import robust_covariance
 from ._fit import RankLikelihoodFit
 from ._likelihood import MAX_ROWS, Mode, RankLikelihood, is_accurate
 from ._posterior import Prior, log_prior
 from ._problem import RankLikelihoodProblem
+from ._rankings import UNSEEN
 from ._simulated import CHAINS, Noise, SimulatedPart, Simulation
 
 #: The most individuals in all simulated rankings.
@@ -91,17 +93,10 @@ def fit_exact(
     else:
         mode = likelihood.mode(penalty, likelihood.start(), work)
     covariance = inverse_information(likelihood, mode.point)
-    # Where a direction has no information, the column of the largest variance lies along it.
-    weakest = covariance[:, covariance.diagonal().argmax()]
-    is_settled = mode.is_settled and covariance.trace() * likelihood.weight < 1 / FLAT
-    is_blind = prior is None and likelihood.is_blind_to(weakest)
-    if prior is None and not is_checked and (is_blind or not is_settled):
+    variance = covariance.trace() * likelihood.weight
+    is_settled = mode.is_settled and variance < 1 / FLAT
+    if prior is None and not is_checked and (not is_settled or variance > 1 / FADED):
         _refuse_without_maximum(problem)
-    if is_blind:
-        raise ValueError(
-            f"the data say nothing about {whitened.involved(weakest)}: it does not vary "
-            "among rows whose order is known; remove it from the formula, or give a prior="
-        )
 
     state, faults = _verdict(mode, is_settled)
     robust, cautions = robust_covariance(problem, mode.beta, covariance, penalty, mode.point.detail)
@@ -134,6 +129,12 @@ def _refuse_without_maximum(problem: RankLikelihoodProblem) -> None:
     refuse_unconnected(problem)
     if reason := extremeness(problem):
         raise ValueError(f"{reason}; remove those rows or terms, or give a normal prior=")
+    spreads, directions = np.linalg.eigh(problem.seen_products)
+    if spreads[0] < UNSEEN**2:
+        raise ValueError(
+            f"the data say nothing about {problem.whitened.involved(directions[:, 0])}: it does "
+            "not vary among rows whose order is known; remove it from the formula, or give a prior="
+        )
 
 
 def _verdict(mode: Mode, is_settled: bool) -> tuple[str, tuple[str, ...]]:

@@ -1,7 +1,6 @@
 """What the fits of the linear model for ranks share."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,6 @@ import numpy as np
 from .._base.aliases import Array
 from .._base.warnings import ApproximationWarning, warn
 from ..inference._regression import RegressionFit
-from ..inference._wide import cross_products, less_group_means
 from ._problem import RankLikelihoodProblem
 from ._rankings import UNSEEN
 
@@ -43,17 +41,9 @@ class RankLikelihoodFit(RegressionFit):
         if not self.has_prior or not columns.size:
             return columns.shape[1]
         span = self.whitened.span(columns)
-        return int(np.sum(np.linalg.eigvalsh(span.T @ self._seen @ span) > UNSEEN**2))
-
-    @cached_property
-    def _seen(self) -> Array:
-        """The mean cross-products of the design within rankings."""
-        rankings = self.problem.rankings
-        # The rows that are in no ranking make a group of their own, without weight.
-        groups = np.r_[rankings.ranking_of_unit + 1, 0][rankings.unit_of_row]
-        shares = 1 / np.bincount(groups)[groups]
-        centred = less_group_means(self.whitened.matrix, groups, shares)
-        return cross_products(centred, (groups > 0) / len(groups))
+        return int(
+            np.sum(np.linalg.eigvalsh(span.T @ self.problem.seen_products @ span) > UNSEEN**2)
+        )
 
     def comparable_design(self) -> Array:
         z = self.whitened.z

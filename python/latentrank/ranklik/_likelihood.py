@@ -20,7 +20,7 @@ from ..likelihood._maximise import maximise
 from ..likelihood._solver import Stopping
 from ..likelihood._wrappers import Penalised, Penalty, Restricted
 from ._problem import RankLikelihoodProblem
-from ._rankings import UNSEEN, Rankings
+from ._rankings import Rankings
 
 #: The most individuals in a ranking that has no closed form.
 MAX_ROWS = 5_000
@@ -101,13 +101,6 @@ class RankLikelihood(Likelihood):
     def reach(self, beta: Array, offset: float = 0.0) -> float:
         """The range of the linear predictor."""
         return float(np.ptp(self._entries @ self.columns(beta, offset)))
-
-    def is_blind_to(self, direction: Array) -> bool:
-        """Whether such coefficients shift each ranking as a whole."""
-        eta = self._entries @ self.columns(direction / np.linalg.norm(direction), 0.0)
-        starts = self.rankings.starts[:-1]
-        ranges = np.maximum.reduceat(eta, starts) - np.minimum.reduceat(eta, starts)
-        return bool(ranges.max() < UNSEEN)
 
     def start(self) -> Array:
         """The coefficients that come nearest to undoing the offset."""

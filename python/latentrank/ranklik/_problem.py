@@ -13,7 +13,7 @@ from .._base.work import Work
 from ..formula._data import ModelData
 from ..formula.terms._variables import Timed
 from ..inference._whitening import Whitened
-from ..inference._wide import combine_rows, dense, less_group_means
+from ..inference._wide import combine_rows, cross_products, dense, less_group_means
 from ..likelihood._laws import ErrorLaw
 from ..likelihood._solver import Solution
 from ..likelihood._units import read_clusters
@@ -111,6 +111,16 @@ class RankLikelihoodProblem(Stored):
     @cached_property
     def rankings(self) -> Rankings:
         return Rankings.of(self.data, self.order)
+
+    @cached_property
+    def seen_products(self) -> Array:
+        """The mean cross-products of the design within rankings."""
+        rankings = self.rankings
+        # The rows that are in no ranking make a group of their own, without weight.
+        groups = np.r_[rankings.ranking_of_unit + 1, 0][rankings.unit_of_row]
+        shares = 1 / np.bincount(groups)[groups]
+        centred = less_group_means(self.whitened.matrix, groups, shares)
+        return cross_products(centred, (groups > 0) / len(groups))
 
     def summed_scores(self, slopes: Array, groups: Array) -> Array:
         """By group of whole strata, from the log-likelihood's slope in each unit's predictor."""
