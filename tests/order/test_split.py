@@ -15,9 +15,8 @@ from scipy import linalg, stats
 
 import latentrank as lr
 from latentrank import _core
-from latentrank.order._relations import Relations
 from latentrank.order._split import Kind, Split
-from latentrank.order._structure import Structure
+from latentrank.order._structure import Relations, Structure
 
 ONE = np.zeros((1, 1), bool)
 #: The smallest order that does not split: 0 < 2, 1 < 2 and 1 < 3.

@@ -12,8 +12,8 @@ from .._base.storage import Savable
 from .._base.summary import scientific
 from .._base.warnings import SamplingWarning, warn
 from .._base.work import Work
-from ._split import Kind, Order, Piece, Split
-from ._structure import Structure
+from ._split import Kind, Piece, Split
+from ._structure import Order, Structure
 
 #: The most states in the counting table of an interval order, and of a general one.
 MAX_INTERVAL_STATES = 30_000_000

@@ -1,7 +1,5 @@
 """Says how far a set of draws can be trusted."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Any
 

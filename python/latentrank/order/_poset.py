@@ -1,12 +1,10 @@
 """The public face of a partial order."""
 
-from __future__ import annotations
-
 import itertools
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -26,10 +24,9 @@ from ._diagnostics import Diagnostics
 from ._interval_order import IntervalOrder
 from ._keys import Keys, read_ends
 from ._ranks import Average, Averager, draw_ranks
-from ._relations import Relations, as_structure, order_from_edges
 from ._samplers import SamplerOption
-from ._split import Kind, Order, extent
-from ._structure import Structure, check_distinct
+from ._split import Kind, extent
+from ._structure import Order, Structure, as_structure, check_distinct, order_from_edges
 
 #: The most boxes in a Hasse diagram.
 _MAX_BOXES = 300
@@ -69,7 +66,7 @@ class Poset(Savable):
     """
 
     def __init__(self, structure: Order, elements: Iterable[Hashable]) -> None:
-        if not isinstance(structure, Structure | Relations):
+        if not isinstance(structure, Order):
             raise TypeError("make a Poset with Poset.from_relations or another from_ method")
         self._structure = structure
         self._elements = _distinct(elements, len(structure))
@@ -77,7 +74,7 @@ class Poset(Savable):
     @classmethod
     def from_relations(
         cls, pairs: Iterable[tuple[Hashable, Hashable]], elements: Iterable[Hashable] | None = None
-    ) -> Poset:
+    ) -> Self:
         """The order that pairs ``(lower, upper)`` imply.
 
         Parameters
@@ -114,7 +111,7 @@ class Poset(Savable):
         return cls(order_from_edges(labels, successors), labels)
 
     @classmethod
-    def from_matrix(cls, precedes: Any, elements: Iterable[Hashable] | None = None) -> Poset:
+    def from_matrix(cls, precedes: Any, elements: Iterable[Hashable] | None = None) -> Self:
         """The order that a 0/1 matrix implies.
 
         Parameters
@@ -158,7 +155,7 @@ class Poset(Savable):
         *,
         closed: Closed = "right",
         elements: Iterable[Hashable] | None = None,
-    ) -> Poset:
+    ) -> Self:
         """The order in which an interval is below those that lie wholly to its right.
 
         Parameters
@@ -183,7 +180,7 @@ class Poset(Savable):
         return cls(Structure.from_keys(keys.low, keys.high), labels)
 
     @classmethod
-    def from_dominance(cls, columns: Any, *, elements: Iterable[Hashable] | None = None) -> Poset:
+    def from_dominance(cls, columns: Any, *, elements: Iterable[Hashable] | None = None) -> Self:
         """The order in which a row is below another if no column is larger and one is smaller.
 
         Parameters
@@ -207,7 +204,7 @@ class Poset(Savable):
         return cls(Structure.from_dominance(values), labels)
 
     @classmethod
-    def from_networkx(cls, graph: Any) -> Poset:
+    def from_networkx(cls, graph: Any) -> Self:
         """The order that a directed graph implies.
 
         Parameters

@@ -14,11 +14,10 @@ from .._base.work import Work
 from ._counting import MAX_UPSETS
 from ._diagnostics import Diagnostics, diagnose
 from ._draws import Draws, Scores, run
-from ._relations import as_structure
 from ._samplers import SamplerOption, prepare, settings_of
 from ._shares import Shares, mean_ranks, whole_shares
-from ._split import Order, Split
-from ._structure import Structure
+from ._split import Split
+from ._structure import Order, Structure, as_structure
 
 #: The most elements for a table with a row and a column for each.
 MAX_TABULATED = 5_000

@@ -13,9 +13,8 @@ from .._base.options import choice, whole_number
 from .._base.storage import Stored
 from .._base.work import Work
 from ._counting import counting_table, is_tall, state_limit
-from ._relations import as_structure
-from ._split import Order, Split
-from ._structure import Structure
+from ._split import Split
+from ._structure import Order, Structure, as_structure
 
 SamplerName: TypeAlias = Literal[
     "auto",

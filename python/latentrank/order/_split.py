@@ -7,16 +7,14 @@ no work, so only the parts that split no further need a counting table or a Mark
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple, Self, TypeAlias, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from .. import _core
 from .._base.aliases import Array
-from ._relations import Relations
-from ._structure import Structure
+from ._structure import Order, Relations, Structure
 
-Order: TypeAlias = Structure | Relations
 Value = TypeVar("Value")
 
 
