@@ -13,18 +13,14 @@ from .._base.options import fraction, whole_number
 _LEAST_VARIANCE = 0.02
 
 
-def _arviz() -> Any:
-    from arviz_stats.base import array_stats  # Slow to import, and only chains need it.
-
-    return array_stats
-
-
 def effective_size(trace: Array) -> float:
     if np.ptp(trace) == 0:
         return float(trace.size)
     if trace.shape[1] < 4:
         return float(len(trace))
-    return min(float(_arviz().ess(trace, method="mean")), float(trace.size))
+    from arviz_stats.base import array_stats  # Slow to import, and only chains need it.
+
+    return min(float(array_stats.ess(trace, method="mean")), float(trace.size))
 
 
 def rhat(trace: Array) -> float:
@@ -32,9 +28,11 @@ def rhat(trace: Array) -> float:
         return 1.0
     if trace.shape[1] < 4 or len(trace) < 2:
         return np.nan
+    from arviz_stats.base import array_stats
+
     with np.errstate(invalid="ignore", divide="ignore"):
-        of_ranks = _arviz().rhat(trace)
-        of_values = _arviz().rhat(trace, method="split")
+        of_ranks = array_stats.rhat(trace)
+        of_values = array_stats.rhat(trace, method="split")
         return float(np.fmax(of_ranks, of_values))
 
 

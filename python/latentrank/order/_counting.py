@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -127,15 +128,12 @@ def _count_part(order: Structure, work: Work) -> int:
         )
     count = 0
     modulus = 1
-    with work.bar("counting", needed) as progress:
-        for done, prime in zip(range(needed), _primes(), strict=False):
-            # Adding a multiple of the modulus keeps the earlier residues, and can meet this one.
-            shortfall = table.count_modulo(prime) - count
-            multiple = shortfall * pow(modulus, -1, prime) % prime
-            count += modulus * multiple
-            modulus *= prime
-            if progress:
-                progress(done + 1)
+    for prime in work.each("counting", list(islice(_primes(), needed))):
+        # Adding a multiple of the modulus keeps the earlier residues, and can meet this one.
+        shortfall = table.count_modulo(prime) - count
+        multiple = shortfall * pow(modulus, -1, prime) % prime
+        count += modulus * multiple
+        modulus *= prime
     return count
 
 

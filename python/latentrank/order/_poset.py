@@ -249,11 +249,10 @@ class Poset(Savable):
 
     def interval_order(self) -> IntervalOrder:
         """The maximal antichains and covers of an interval order."""
-        closure = structure_of(self).closure
-        if closure is None:
-            return IntervalOrder(structure_of(self), self._elements)
-        classes = structure_of(self).first
-        rows = [np.argmax(classes == code) for code in _unrelated_pairs(closure)]
+        order = structure_of(self)
+        if order.closure is None:
+            return IntervalOrder(order, self._elements)
+        rows = [np.argmax(order.first == code) for code in _unrelated_pairs(order.closure)]
         a, b, c, d = (repr(self._elements[row]) for row in rows)
         raise ValueError(
             f"this is not an interval order: {a} < {b} and {c} < {d}, "
@@ -291,8 +290,8 @@ class Poset(Savable):
         Axes
             The axes.
         """
-        classes = structure_of(self).classes
-        _, leaders = np.unique(classes, return_index=True)
+        order = structure_of(self)
+        _, leaders = np.unique(order.classes, return_index=True)
         if len(leaders) > _MAX_BOXES:
             raise _core.LimitError(
                 f"a Hasse diagram is limited to {_MAX_BOXES} distinct elements, "
@@ -300,13 +299,12 @@ class Poset(Savable):
             )
         labels = []
         for leader in leaders:
-            members = np.flatnonzero(classes == classes[leader])
+            members = np.flatnonzero(order.classes == order.classes[leader])
             label = ", ".join(str(self._elements[i]) for i in members[:3])
             if len(members) > 3:
                 label += f" +{len(members) - 3}"
             labels.append(label)
-        covers = structure_of(self).take(leaders).native.covers()
-        return plots.hasse(labels, covers, ax)
+        return plots.hasse(labels, order.take(leaders).native.covers(), ax)
 
     def count_extensions(self, *, progress: bool | None = None) -> int:
         """The exact number of linear extensions.

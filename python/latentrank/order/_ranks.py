@@ -128,7 +128,7 @@ class Averager:
             return Split.of(order)
         return Split.whole(as_structure(order))
 
-    def _exact_table(self, part: Structure, kernel: Callable[..., Array]) -> Array | None:
+    def _exact_table(self, part: Structure, kernel: Callable[..., Array]) -> Average | None:
         """The kernel's table for one part, or None if draws are to be used."""
         limit = min(MAX_UPSETS, 1e8 / len(part))
         if self._name == "exact":
@@ -138,7 +138,7 @@ class Averager:
         else:
             return None
         with suppress(_core.LimitError), self._work.bar("counting") as progress:
-            return kernel(part.native, limit, progress)
+            return Average(kernel(part.native, limit, progress), np.inf)
         if self._name == "auto":
             return None
         raise _core.LimitError(
@@ -151,9 +151,8 @@ class Averager:
         return drawn.ranks.T, drawn.layout.shares(self._draws), diagnostics.ess
 
     def _part_ranks(self, part: Structure) -> Average:
-        exact = self._exact_table(part, _core.rank_probabilities)
-        if exact is not None:
-            return Average(exact, np.inf)
+        if exact := self._exact_table(part, _core.rank_probabilities):
+            return exact
         ranks, weights, ess = self._drawn(part)
         tallies = np.array([np.bincount(own - 1, weights, len(part)) for own in ranks])
         # Interchangeable elements have the same law, so their estimates are pooled.
@@ -161,17 +160,16 @@ class Averager:
 
     def _part_precedence(self, part: Structure) -> Average:
         _check_size(part, MAX_COMPARED, "comparing all pairs in an order that is not split")
-        exact = self._exact_table(part, _core.precedence_proportions)
-        if exact is not None:
-            return Average(exact, np.inf)
+        if exact := self._exact_table(part, _core.precedence_proportions):
+            return exact
         ranks, weights, ess = self._drawn(part)
         tallies = [weights @ (own[:, None] < ranks.T) for own in ranks]
         return Average(np.array(tallies), ess)
 
     def _part_means(self, part: Structure) -> Average:
-        exact = self._exact_table(part, _core.rank_probabilities)
-        if exact is not None:
-            return Average(exact @ np.arange(1.0, len(part) + 1), np.inf, np.zeros(len(part)))
+        if exact := self._exact_table(part, _core.rank_probabilities):
+            means = exact.values @ np.arange(1.0, len(part) + 1)
+            return Average(means, np.inf, np.zeros(len(part)))
         ranks, weights, ess = self._drawn(part)
         means = part.average_over_classes(np.array([weights @ own for own in ranks]))
         variances = [weights @ (own - mean) ** 2 for own, mean in zip(ranks, means, strict=True)]
