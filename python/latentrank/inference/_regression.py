@@ -1,13 +1,12 @@
 """What all regressions share: inference on the coefficients."""
 
-from __future__ import annotations
-
+import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, combinations
 from types import SimpleNamespace
-from typing import Any, Literal, TypeAlias, TypeVar
+from typing import Any, Literal, Self, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,9 +14,9 @@ from scipy import linalg, stats
 
 from .._base.aliases import Array
 from .._base.options import choice, fraction
+from .._base.rows import listing
 from .._base.summary import number, pvalue_text
 from ..formula._new_rows import NewRows
-from ._constraints import in_order_of, respaced
 from ._model import Model
 from ._results import Fit, Results
 from ._whitening import Whitened
@@ -34,11 +33,13 @@ class RegressionFit(Fit, ABC):
     covariance: Array
     llf: float
     converged: bool
+    #: If so, `llf` is at the posterior mode. Tests are of the data alone, and find the maximum.
+    has_prior: bool = False
 
-    @property
-    @abstractmethod
+    @cached_property
     def llnull(self) -> float:
         """The log-likelihood without covariates."""
+        return self.reduced_llf(np.eye(len(self.beta), self.whitened.intercepts))
 
     @abstractmethod
     def reduced_llf(self, span: Array) -> float:
@@ -48,18 +49,13 @@ class RegressionFit(Fit, ABC):
     def footing(self) -> tuple[Any, ...]:
         """What two fits must share for their likelihoods to be compared."""
 
-    @property
-    def highest_llf(self) -> float:
-        """The maximum of the log-likelihood, which is `llf` unless a prior has moved the fit."""
-        return self.llf
-
     def gain(self, columns: Array) -> float:
         """Twice the log-likelihood gained over no covariates by the design times `columns`."""
         if not columns.shape[1]:
             return 0.0
         columns = linalg.block_diag(np.eye(self.whitened.intercepts), columns)
-        is_full = columns.shape[1] == len(self.beta)
-        llf = self.highest_llf if is_full else self.reduced_llf(self.whitened.span(columns))
+        is_fitted = columns.shape[1] == len(self.beta) and not self.has_prior
+        llf = self.llf if is_fitted else self.reduced_llf(self.whitened.span(columns))
         return max(2 * (llf - self.llnull), 0.0)
 
     def dimension(self, columns: Array) -> int:
@@ -75,7 +71,7 @@ class RegressionFit(Fit, ABC):
         """The parameters that information criteria count."""
         return len(self.beta)
 
-    def ratio_against(self, small: RegressionFit) -> tuple[float, int]:
+    def ratio_against(self, small: "RegressionFit") -> tuple[float, int]:
         """The likelihood-ratio statistic against a nested fit, and its degrees of freedom."""
         columns = self.columns_spanning(small)
         df = self.dimension(np.eye(len(columns))) - self.dimension(columns)
@@ -85,7 +81,7 @@ class RegressionFit(Fit, ABC):
         """The whitened design, less any part that the likelihood cannot see."""
         return self.whitened.z
 
-    def columns_spanning(self, small: RegressionFit) -> Array:
+    def columns_spanning(self, small: "RegressionFit") -> Array:
         """What turns this design into that of a fit with fewer parameters, or a refusal."""
         z, wanted = self.comparable_design(), small.comparable_design()
         columns = np.linalg.lstsq(z, wanted)[0]
@@ -217,9 +213,8 @@ class RegressionResults(Results[FitType]):
         statsmodels ContrastResults
             ``statistic``, which is chi-squared, and ``pvalue``.
         """
-        return self._as_statsmodels().wald_test(
-            self._constraints(r_matrix), use_f=False, scalar=scalar
-        )
+        constraints = self._constraints(r_matrix)
+        return self._as_statsmodels().wald_test(constraints, use_f=False, scalar=scalar)
 
     def f_test(self, r_matrix: Any) -> Any:
         """The Wald test as an F test, as in statsmodels.
@@ -241,7 +236,7 @@ class RegressionResults(Results[FitType]):
         """Constraints with labelled columns are matched to the coefficients by name."""
         names = list(self.params.index)
         if isinstance(r_matrix, str):
-            return respaced(r_matrix, names)
+            return _respaced(r_matrix, names)
         if isinstance(r_matrix, tuple) and len(r_matrix) == 2:
             return in_order_of(r_matrix[0], names, "r_matrix"), r_matrix[1]
         return in_order_of(r_matrix, names, "r_matrix")
@@ -298,13 +293,9 @@ class RegressionResults(Results[FitType]):
         contrasts = np.array([effects[second] - effects[first] for first, second in pairs])
         contrasts = np.pad(contrasts, [(0, 0), (self._fit.whitened.intercepts, 0)])
         labels = [f"{names[second]}-{names[first]}" for first, second in pairs]
-        frame = t_test_multi(
-            self._as_statsmodels(),
-            contrasts,
-            method,
-            fraction("alpha", alpha),
-            contrast_names=labels,
-        )
+        alpha = fraction("alpha", alpha)
+        results = self._as_statsmodels()
+        frame = t_test_multi(results, contrasts, method, alpha, contrast_names=labels)
         columns = self._fit.data.design.term_columns[term_name]
         return MultiCompResult(
             result_frame=frame,
@@ -343,11 +334,11 @@ class RegressionResults(Results[FitType]):
         DataFrame
             ``chi2``, ``df`` and ``pvalue``, by term.
         """
-        terms = self._fit.data.design.term_columns
+        fit = self._fit
+        terms = fit.data.design.term_columns
         identity = np.eye(self.df_model)
         if choice("kind", kind, AnovaKind) == "drop1":
-            terms = {name: terms[name] for name in self._fit.data.design.highest_terms}
-        fit = self._fit
+            terms = {name: terms[name] for name in fit.data.design.highest_terms}
         if kind != "sequential":
             without = [np.delete(identity, columns, axis=1) for columns in terms.values()]
             df = [self._llr_df - fit.dimension(rest) for rest in without]
@@ -356,7 +347,7 @@ class RegressionResults(Results[FitType]):
         gains = np.diff([fit.gain(design) for design in designs], prepend=0)
         return _term_table(terms, gains, np.diff([*map(fit.dimension, designs)], prepend=0))
 
-    def compare_lr_test(self, restricted: RegressionResults[Any]) -> tuple[float, float, int]:
+    def compare_lr_test(self, restricted: Self) -> tuple[float, float, int]:
         """The likelihood-ratio test against a nested model.
 
         Parameters
@@ -393,16 +384,7 @@ class RegressionResults(Results[FitType]):
         DataFrame
             One row a coefficient.
         """
-        limits = self.conf_int(alpha)
-        columns = {
-            "coef": self.params,
-            "std err": self.bse,
-            "z": self.tvalues,
-            "P>|z|": self.pvalues,
-            f"[{alpha / 2:g}": limits[0],
-            f"{1 - alpha / 2:g}]": limits[1],
-        }
-        return pd.DataFrame(columns)
+        return wald_table(self.params, self.bse, alpha)
 
     def _printed_frame(self, alpha: float) -> pd.DataFrame:
         frame = self.summary_frame(alpha)
@@ -414,6 +396,52 @@ class RegressionResults(Results[FitType]):
         df = self.df_model if df is None else df
         pvalue = pvalue_text(stats.chi2.sf(statistic, df))
         return f"{number(statistic)} on {df} df, p-value {pvalue}"
+
+
+def wald_table(params: pd.Series, errors: pd.Series | Array, alpha: float) -> pd.DataFrame:
+    """Estimates with their errors, z tests and intervals, under statsmodels' headings."""
+    reach = stats.norm.isf(fraction("alpha", alpha) / 2) * errors
+    columns = {
+        "coef": params,
+        "std err": errors,
+        "z": params / errors,
+        "P>|z|": 2 * stats.norm.sf(abs(params / errors)),
+        f"[{alpha / 2:g}": params - reach,
+        f"{1 - alpha / 2:g}]": params + reach,
+    }
+    return pd.DataFrame(columns)
+
+
+def in_order_of(values: Any, names: list[str], what: str, *, square: bool = False) -> Any:
+    """A series or a frame labelled by coefficient, in the coefficients' order. Others are let be.
+
+    A `square` frame, such as a covariance, has its rows put in order too.
+    """
+    if not isinstance(values, pd.Series | pd.DataFrame):
+        return values
+    labels = values.axes[-1]
+    if labels.equals(pd.RangeIndex(len(labels))):
+        return values.to_numpy()
+    if sorted(map(str, labels)) != sorted(names):
+        raise ValueError(
+            f"{what} is labelled {listing(labels)}, but the coefficients are {listing(names)}; "
+            "name each of them once"
+        )
+    if square and isinstance(values, pd.DataFrame):
+        if set(values.index) != set(names):
+            values = values.set_axis(labels)
+        values = values.loc[names]
+    return values[names].to_numpy()
+
+
+def _respaced(constraints: str, names: list[str]) -> str:
+    """With each coefficient's name spaced as it is printed: ``I(x^2)`` as ``I(x ^ 2)``."""
+    spaced = sorted((name for name in names if "(" in name), key=len, reverse=True)
+    for name in spaced:
+        if name not in constraints:
+            loose = r"\s*".join(map(re.escape, "".join(name.split())))
+            constraints = re.sub(loose, name.replace("\\", r"\\"), constraints)
+    return constraints
 
 
 def _are_equal(first: tuple[Any, ...], second: tuple[Any, ...]) -> bool:

@@ -50,11 +50,6 @@ class ExactFit(RankLikelihoodFit):
     def footing(self) -> tuple[Any, ...]:
         return "exact", *super().footing()[1:]
 
-    @property
-    def highest_llf(self) -> float:
-        """Tests are of the data alone, so they do not use the prior's mode."""
-        return self.reduced_llf(np.eye(len(self.beta))) if self.has_prior else self.llf
-
     def reduced_llf(self, span: Array) -> float:
         likelihood, flat = self._likelihood, log_prior(None, self.whitened)
         start = likelihood.start() @ span @ span.T

@@ -20,7 +20,6 @@ class RankLikelihoodFit(RegressionFit):
     #: The Monte Carlo errors of the user's coefficients and of the log-likelihood.
     params_mcse: Array | float = 0.0
     llf_mcse: float = 0.0
-    has_prior: bool = False
 
     def footing(self) -> tuple[Any, ...]:
         problem, order = self.problem, self.problem.order

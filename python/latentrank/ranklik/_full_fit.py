@@ -1,9 +1,6 @@
 """The linear model for ranks by the full likelihood, with the transformation estimated too."""
 
 from dataclasses import dataclass
-from functools import cached_property
-
-import numpy as np
 
 from .._base.aliases import Array
 from .._base.work import Work
@@ -19,10 +16,6 @@ from ._problem import RankLikelihoodProblem
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FullFit(RankLikelihoodFit):
-    @cached_property
-    def llnull(self) -> float:
-        return self.reduced_llf(np.empty((len(self.beta), 0)))
-
     def reduced_llf(self, span: Array) -> float:
         problem = self.problem
         z = self.whitened.matrix @ span

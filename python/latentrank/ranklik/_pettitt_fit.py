@@ -44,7 +44,7 @@ class PettittFit(RankLikelihoodFit):
         direction = score / (np.linalg.norm(score) or 1.0)
         return no_effect_test(self.problem.individuals, self.moments, direction, Work.fixed())
 
-    @property
+    @cached_property
     def llnull(self) -> float:
         return self.llf - self.llr / 2
 

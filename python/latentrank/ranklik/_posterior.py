@@ -9,7 +9,7 @@ from scipy import stats
 
 from .._base.options import whole_number
 from .._base.storage import Savable
-from ..inference._constraints import in_order_of
+from ..inference._regression import in_order_of
 from ..inference._whitening import Whitened
 from ..likelihood._wrappers import Penalty, normal_prior
 

@@ -16,7 +16,7 @@ from ..formula._new_rows import NewRows
 from ..inference._brief_test import MAX_SUMMARY_ROWS, BriefTest
 from ..inference._fuzzy_test import FuzzyTestResults
 from ..inference._model import Model
-from ..inference._regression import RegressionResults
+from ..inference._regression import RegressionResults, wald_table
 from ..order._samplers import SamplerOption
 from ._fit import RankLikelihoodFit
 from ._guard import Estimate
@@ -268,16 +268,8 @@ class RankLikelihoodResults(RegressionResults[RankLikelihoodFit]):
 
     def _better_frame(self, better: Estimate, alpha: float) -> pd.DataFrame:
         basis = self._fit.whitened.basis
-        params = basis @ better.beta
-        errors = better.errors(basis)
-        reach = stats.norm.isf(alpha / 2) * errors
-        columns = {
-            "coef": params,
-            "std err": errors,
-            f"[{alpha / 2:g}": params - reach,
-            f"{1 - alpha / 2:g}]": params + reach,
-        }
-        return pd.DataFrame(columns, self.params.index)
+        params = pd.Series(basis @ better.beta, self.params.index)
+        return wald_table(params, better.errors(basis), alpha).drop(columns=["z", "P>|z|"])
 
     @cached_property
     def _brief_test(self) -> BriefTest:
