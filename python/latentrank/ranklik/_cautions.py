@@ -14,8 +14,8 @@ from ..likelihood._solver import Solution
 from ..likelihood.steps._bias import AMPLE_INFORMATION, FittedEnds, StepBias
 from ..likelihood.steps._partial import is_bracketed
 from ..likelihood.steps._regression import StepRegression
-from ._items import Items
 from ._problem import RankLikelihoodProblem
+from ._rankings import Items
 
 #: So many rows are tried first: if a ranking is extreme, so is any part in which all columns vary.
 _PART = 2_000

@@ -1,6 +1,6 @@
 """The linear model for ranks by the true rank likelihood."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -103,21 +103,26 @@ def fit_exact(
         facts["Rankings"] = _tally(likelihood)
     if prior is not None:
         facts["Prior"] = "normal; the coefficients are the posterior mode"
-    fit = ExactFit(
+    part, noisy = None, []
+    if is_simulated:
+        part = simulation.heights(mode.beta, count)
+        noisy = noise.notes()
+        facts |= _simulation_facts(noise, part)
+    return ExactFit(
         data=problem.data,
-        notes=(*faults, *cautions, *biases, *weight_notes(problem)),
+        notes=(*faults, *cautions, *biases, *weight_notes(problem), *noisy),
         whitened=whitened,
         beta=mode.beta,
         covariance=robust,
-        llf=mode.exact_llf,
-        converged=not faults,
+        llf=mode.exact_llf + (part.at_fit.value if part else 0.0),
+        converged=not (faults or noisy),
         problem=problem,
         facts=facts,
         has_prior=prior is not None,
+        params_mcse=noise.params if part else 0.0,
+        llf_mcse=part.at_fit.error if part else 0.0,
+        simulated=part,
     )
-    if not is_simulated:
-        return fit
-    return _with_simulation(fit, noise, simulation.heights(mode.beta, count))
 
 
 def _refuse_without_maximum(problem: RankLikelihoodProblem) -> None:
@@ -153,23 +158,12 @@ def _tally(likelihood: RankLikelihood) -> str:
     return ", ".join(f"{count:,} {how}" for how, count in counts.items() if count)
 
 
-def _with_simulation(fit: ExactFit, noise: Noise, part: SimulatedPart) -> ExactFit:
+def _simulation_facts(noise: Noise, part: SimulatedPart) -> dict[str, str]:
     of_ratio = 2 * np.sqrt(max(part.at_fit.error**2 - part.at_null.error**2, 0))
-    notes = noise.notes()
-    facts = {
+    return {
         "Method": "rank likelihood by Monte Carlo, with Louis's information",
         "Draws": f"{noise.draws:,} in {CHAINS} chains",
         "Monte Carlo error of std err": f"up to {noise.stretch:.1%}",
         "Monte Carlo error of log-likelihood": f"{part.at_fit.error:.2g}",
         "Monte Carlo error of likelihood ratio": f"{of_ratio:.2g}",
     }
-    return replace(
-        fit,
-        notes=(*fit.notes, *notes),
-        llf=fit.llf + part.at_fit.value,
-        converged=fit.converged and not notes,
-        facts=fit.facts | facts,
-        params_mcse=noise.params,
-        llf_mcse=part.at_fit.error,
-        simulated=part,
-    )

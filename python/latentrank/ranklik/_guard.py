@@ -58,16 +58,6 @@ class Estimate(Stored):
         return standard_errors(basis, np.linalg.inv(self.information))
 
 
-@dataclass(frozen=True)
-class Verdict:
-    """What the check found. `better` is kept only if the approximation is poor."""
-
-    notes: tuple[str, ...] = ()
-    better: Estimate | None = None
-    #: The summary's line on the check.
-    finding: str = "not measured"
-
-
 class _Gap:
     """How far the approximation is from a better estimate, in its own standard errors."""
 
@@ -100,8 +90,11 @@ class _Gap:
 
 def check_approximation(
     problem: RankLikelihoodProblem, approximate: Estimate, prior: Penalty, progress: bool | None
-) -> Verdict:
-    """The check has a seed of its own, so that it takes no draws from the user's generator."""
+) -> tuple[str, list[str], Estimate | None]:
+    """The summary's line on the check, any warning, and a better estimate if one is needed.
+
+    The check has a seed of its own, so that it takes no draws from the user's generator.
+    """
     has_prior = bool(prior(approximate.beta).information.any())
     if not has_prior and (reason := extremeness(problem)):
         message = (
@@ -110,7 +103,7 @@ def check_approximation(
             "and its intervals and Wald tests mean nothing; "
             "give a normal prior="
         )
-        return Verdict((warn(message, ApproximationWarning),), finding="no finite maximum")
+        return "no finite maximum", [warn(message, ApproximationWarning)], None
     try:
         better = _better_estimate(problem, approximate, prior, Work.fixed(progress))
     except _core.LimitError as limit:
@@ -118,12 +111,12 @@ def check_approximation(
             f"the error of Pettitt's approximation could not be measured, since {limit}; "
             "check the coefficients by fitting a random part of the rows"
         )
-        return Verdict((warn(message, ApproximationWarning),))
+        return "not measured", [warn(message, ApproximationWarning)], None
 
     gap = _Gap(approximate, better, problem.whitened.basis)
     finding = f"up to {round(gap.shifts.max(), 2):.3g} standard errors, by {better.source}"
     if gap.excess <= 1:
-        return Verdict(finding=finding)
+        return finding, [], None
     exception = ", though llr_pvalue holds" if problem.is_permutable else ""
     message = (
         f"Pettitt's approximation is poor on these data: by {better.source}, "
@@ -131,7 +124,7 @@ def check_approximation(
         "Its intervals, posterior, predictions and tests of terms are unreliable too"
         f"{exception}; {_remedy(problem, has_prior)}"
     )
-    return Verdict((warn(message, ApproximationWarning),), better, finding)
+    return finding, [warn(message, ApproximationWarning)], better
 
 
 def _better_estimate(

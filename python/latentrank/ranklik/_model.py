@@ -10,7 +10,7 @@ from ..formula.terms._variables import ORDERED
 from ..inference._model import Model
 from ..order._samplers import SamplerOption, settings_of
 from ._exact_fit import fit_exact
-from ._full_fit import fit_full
+from ._fit import fit_full
 from ._pettitt_fit import fit_pettitt
 from ._posterior import Prior
 from ._problem import Errors, RankLikelihoodProblem

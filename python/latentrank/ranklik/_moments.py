@@ -4,8 +4,6 @@ The log rank likelihood is about t'a - t'(B - A)t / 2, for the linear predictor 
 a is the mean of the scores, A their covariance, and B the diagonal of their mean slopes.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -31,7 +29,7 @@ class Quadratic(Stored):
     score: Array
     information: Array
 
-    def first(self, count: int) -> Quadratic:
+    def first(self, count: int) -> "Quadratic":
         """In the first coefficients, when any other is an offset's and so 1."""
         shift = self.information[:count, count:].sum(axis=1)
         return Quadratic(self.score[:count] - shift, self.information[:count, :count])
@@ -43,7 +41,7 @@ class Quadratic(Stored):
         """Q(0): twice the maximum."""
         return float(self.score @ self.maximiser())
 
-    def along(self, columns: Array) -> Quadratic:
+    def along(self, columns: Array) -> "Quadratic":
         return Quadratic(self.score @ columns, columns.T @ self.information @ columns)
 
 

@@ -110,10 +110,10 @@ def fit_pettitt(
     covariance = (vectors / values) @ vectors.T
     beta = covariance @ (quadratic.score + belief.gradient)
     approximate = Estimate(beta, information, method)
-    verdict = check_approximation(problem, approximate, penalty, work.progress)
-    facts["Approximation error"] = verdict.finding
+    finding, doubts, better = check_approximation(problem, approximate, penalty, work.progress)
+    facts["Approximation error"] = finding
     covariance, cautions = robust_covariance(problem, beta, covariance, penalty)
-    notes = *sampling_notes, *verdict.notes, *inspection_notes(problem)
+    notes = *sampling_notes, *doubts, *inspection_notes(problem)
     return PettittFit(
         data=problem.data,
         notes=(*notes, *cautions, *tie_notes(problem, beta, covariance), *weight_notes(problem)),
@@ -128,7 +128,7 @@ def fit_pettitt(
         quadratic=quadratic,
         moments=moments,
         params_mcse=params_mcse,
-        better=verdict.better,
+        better=better,
     )
 
 

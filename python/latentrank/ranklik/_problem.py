@@ -20,8 +20,7 @@ from ..likelihood._units import read_clusters
 from ..likelihood.steps._cells import Cells
 from ..likelihood.steps._likelihood import StepLikelihood, newton
 from ..order._structure import Structure
-from ._items import Items
-from ._rankings import Rankings
+from ._rankings import Items, Rankings
 
 Errors: TypeAlias = Literal["normal", "logistic", "extreme-value", "double-exponential"]
 

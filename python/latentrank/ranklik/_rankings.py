@@ -1,20 +1,24 @@
-"""The rows, divided into independent rankings, each with a connected order."""
+"""The rows as independent rankings, each with a connected order, and the items they compare."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from .._base.aliases import Array
+from .._base.rows import listing
 from ..formula._data import ModelData
+from ..formula._design import Design
 from ..order._structure import Structure
 
 #: A predictor of unit variance that varies by less within rankings does not vary in them. The
 #: square of this is still well above the rounding error of a sum of squares.
 UNSEEN = 1e-5
+_MOST_NAMED = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +139,70 @@ class Rankings:
         upper = [(gate + self.last)[ending], starting, above_inner]
         covers = [self.covers(number).T for number in self.general]
         return np.hstack([[np.concatenate(lower), np.concatenate(upper)], *covers])
+
+
+@dataclass(frozen=True)
+class Items:
+    """The levels of a factor, with a path from each to those that some ranking puts above it.
+
+    It names the items that always win or lose, and those that no ranking connects.
+    """
+
+    name: str
+    labels: list[Any]
+    #: Its first nodes are the items.
+    graph: sparse.csr_array
+
+    @classmethod
+    def each_of(cls, design: Design, rankings: Rankings) -> Iterator[Self]:
+        """For every factor whose main effect gives each level an effect of its own."""
+        columns = design.layout.term_columns
+        for factor in design.factors:
+            labels = design.layout.levels.get(factor.name)
+            if labels is None or len(columns.get(factor.name, ())) < len(labels) - 1:
+                continue
+            gates = len(labels) + np.arange(len(rankings.rows))
+            node = np.r_[factor.categories.codes[rankings.rows], gates]
+            lower, upper = rankings.edges
+            edges = np.ones(len(lower), bool), (node[lower], node[upper])
+            yield cls(factor.name, labels, sparse.csr_array(edges, shape=(gates[-1] + 1,) * 2))
+
+    def _largest_group(self, connection: str) -> Array:
+        _, groups = csgraph.connected_components(self.graph, connection=connection)
+        groups = groups[: len(self.labels)]
+        return groups == np.bincount(groups).argmax()
+
+    def _named(self, chosen: Array) -> str:
+        return listing([self.labels[j] for j in np.flatnonzero(chosen)], _MOST_NAMED)
+
+    @property
+    def are_compared(self) -> bool:
+        """Whether any two of them are."""
+        return self._largest_group("weak").sum() > 1
+
+    def unconnected(self) -> str | None:
+        main = self._largest_group("weak")
+        if main.all():
+            return None
+        return (
+            f"no ranking connects {self._named(~main)} with the other levels of {self.name}, "
+            "so the data cannot compare them"
+        )
+
+    def one_sided(self) -> str | None:
+        """Two levels are one coefficient, which the caller can name as well."""
+        main = self._largest_group("strong")
+        if main.all() or len(main) == 2:
+            return None
+        reached = csgraph.breadth_first_order(self.graph.T, main.argmax(), True, False)
+        is_lower = np.isin(np.arange(len(main)), reached) & ~main
+        sides = {"smaller": ~main & ~is_lower, "larger": is_lower}
+        claims = [
+            f"{self._named(chosen)} never {'has' if chosen.sum() == 1 else 'have'} a {side} value"
+            for side, chosen in sides.items()
+            if chosen.any()
+        ]
+        return f"in {self.name}, {' and '.join(claims)} than the other levels"
 
 
 #: By row: its ranking, or -1, and its first and last antichain or twice its class. Then by ranking,

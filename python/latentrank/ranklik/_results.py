@@ -256,10 +256,9 @@ class RankLikelihoodResults(RegressionResults[RankLikelihoodFit]):
         if clusters is not None:
             wald = self._test_text(self._wald(list(range(self.df_model))))
             return {"Std errors": f"sandwich, over {clusters.max() + 1:,} clusters", "Wald": wald}
-        if not isinstance(fit, PettittFit):
-            return {"Likelihood ratio": self._test_text(self.llr, self._llr_df)}
-        if not fit.problem.is_permutable:
-            return {"Q(0)": self._test_text(self.llr, self._llr_df)}
+        if not (isinstance(fit, PettittFit) and fit.problem.is_permutable):
+            name = "Q(0)" if isinstance(fit, PettittFit) else "Likelihood ratio"
+            return {name: self._test_text(self.llr, self._llr_df)}
         return {
             "Q(0)": f"{number(self.llr)} on {self.df_model} df",
             "P-value of its scores": fit.no_effect.pvalue.text(),

@@ -94,15 +94,15 @@ class Noise:
         self.excess = max(faults)
         self.enough_draws = self.draws * int(np.ceil(9 * self.excess**2))
 
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> list[str]:
         if self.excess <= 1:
-            return ()
+            return []
         message = (
             f"the simulation is too noisy{', and its chains disagree' * self.chains_disagree}: "
             f"coefficients may be out by {self.shift:.0%} of a standard error, "
             f"and standard errors by {self.stretch:.0%}; use draws={self.enough_draws:_}"
         )
-        return (warn(message, SamplingWarning),)
+        return [warn(message, SamplingWarning)]
 
 
 class Simulation:
@@ -214,10 +214,7 @@ class Simulation:
         total = Measured(-special.gammaln(self._sizes + 1).sum())
         for number in self._likelihood.simulated:
             order = self._likelihood.rankings.individuals(int(number))
-            if order.is_weak:
-                total += Measured(special.gammaln(np.bincount(order.first) + 1).sum())
-            else:
-                total += Measured(*log_count(order, min(max(affordable, 128), draws), work))
+            total += Measured(*log_count(order, min(max(affordable, 128), draws), work))
         return total
 
 
