@@ -13,7 +13,7 @@ def residuals(
     x: Array, series: dict[str, Array], labels: tuple[str, str], trend: bool, ax: Axes | None
 ) -> Axes:
     """Points, and with `trend` the means of up to ten bins along x."""
-    ax = axes(ax)
+    ax = axes(ax, xlabel=text(labels[0]), ylabel=labels[1])
     bins = np.unique(x, return_inverse=True)[1]
     if bins.max(initial=0) >= 10:
         bins = np.searchsorted(np.quantile(x, np.arange(1, 10) / 10), x)
@@ -26,7 +26,6 @@ def residuals(
             means = [np.bincount(bins, each) / counts for each in (x, values)]
             ax.plot(*means, "o-", color="black" if len(series) == 1 else points.get_color())
     ax.axhline(0, **GUIDE)
-    ax.set(xlabel=text(labels[0]), ylabel=labels[1])
     if len(series) > 1:
         ax.legend(frameon=False)
     return ax
@@ -34,11 +33,10 @@ def residuals(
 
 def cox_snell(values: Array, hazards: Array, ax: Axes | None) -> Axes:
     """The residuals' own cumulative hazard, beside the line that it should follow."""
-    ax = axes(ax)
+    ax = axes(ax, xlabel="Cox-Snell residual", ylabel="its cumulative hazard")
     shown = np.isfinite(values) & np.isfinite(hazards)
     ax.plot(np.r_[0, values[shown]], np.r_[0, hazards[shown]], drawstyle="steps-post")
     ax.axline((0, 0), slope=1, **GUIDE)
-    ax.set(xlabel="Cox-Snell residual", ylabel="its cumulative hazard")
     ax.set_title("The model fits if the steps follow the line")
     return ax
 
@@ -47,11 +45,10 @@ def coefficients(
     times: Array, curves: dict[str, Array], time_label: str, level: float, ax: Axes | None
 ) -> Axes:
     """Each curve has three rows: the estimates, and the lower and upper limits."""
-    ax = axes(ax)
+    ax = axes(ax, xlabel=time_label, ylabel=f"log hazard ratio, with {100 * level:g}% band")
     for name, (estimate, lower, upper) in curves.items():
         (line,) = ax.plot(times, estimate, label=text(name))
         ax.fill_between(times, lower, upper, color=line.get_color(), alpha=0.18, linewidth=0)
     ax.axhline(0, **GUIDE)
-    ax.set(xlabel=time_label, ylabel=f"log hazard ratio, with {100 * level:g}% band")
     ax.legend(frameon=False)
     return ax

@@ -10,9 +10,9 @@ def hasse(labels: list[str], edges: Array, ax: Axes | None) -> Axes:
     """A box for each label and a line for each edge (lower, upper). Numbers rise along edges."""
     from matplotlib.collections import LineCollection
 
-    ax = axes(ax)
     level = _levels(len(labels), edges)
     points = np.c_[_places_across(level, edges), level]
+    ax = axes(ax, xlim=(0, 1), ylim=(-0.4, level.max() + 0.4))
 
     # An edge that skips levels is bowed, so that it does not seem to touch the boxes between.
     along = np.linspace(0, 1, 21)[:, None]
@@ -27,7 +27,6 @@ def hasse(labels: list[str], edges: Array, ax: Axes | None) -> Axes:
     box = {"boxstyle": "round", "facecolor": "white", "edgecolor": "C0"}
     for label, (x, y) in zip(labels, points, strict=True):
         ax.text(x, y, text(label), ha="center", va="center", bbox=box)
-    ax.set(xlim=(0, 1), ylim=(-0.4, level.max() + 0.4))
     ax.set_axis_off()
     return ax
 
@@ -56,15 +55,13 @@ def _places_across(level: Array, edges: Array) -> Array:
 
 
 def trace(chains: Array, ax: Axes | None) -> Axes:
-    ax = axes(ax)
+    ax = axes(ax, xlabel="draw within the chain", ylabel="statistic")
     ax.plot(chains[:4].T, linewidth=0.6)
-    ax.set(xlabel="draw within the chain", ylabel="statistic")
     return ax
 
 
 def autocorrelation(values: Array, ax: Axes | None) -> Axes:
-    ax = axes(ax)
+    ax = axes(ax, xlabel="lag", ylabel="autocorrelation")
     ax.bar(np.arange(len(values)), values, width=0.5)
     ax.axhline(0, color="0.3", linewidth=0.8)
-    ax.set(xlabel="lag", ylabel="autocorrelation")
     return ax

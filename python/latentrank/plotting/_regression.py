@@ -73,7 +73,7 @@ def fitted_curves(
     ax: Axes | None,
 ) -> Axes:
     """Over other curves, such as an NPMLE's, each takes the colour of the one with its label."""
-    ax = axes(ax)
+    ax = axes(ax, xlabel=time_label, ylabel="survival", xlim=span, ylim=(0, 1.02))
     colors = {line.get_label(): line.get_color() for line in ax.lines}
     if any(line.get_gid() == _FITTED for line in ax.lines):
         colors = {}  # Two fits must differ.
@@ -90,7 +90,6 @@ def fitted_curves(
         if curve.band is not None:
             times, (lower, upper) = curve.band
             ax.fill_between(times, lower, upper, color=line.get_color(), alpha=0.18, linewidth=0)
-    ax.set(xlabel=time_label, ylabel="survival", xlim=span, ylim=(0, 1.02))
     if legend_title is not None and not ({text(curve.label) for curve in curves} <= colors.keys()):
         ax.legend(title=text(legend_title) or None, frameon=False)
     return ax

@@ -10,11 +10,14 @@ else:
 GUIDE: dict[str, Any] = {"color": "0.45", "linestyle": "--", "linewidth": 1}
 
 
-def axes(ax: Axes | None) -> Axes:
-    """The given axes, or those of a new figure."""
+def axes(ax: Axes | None, **settings: Any) -> Axes:
+    """The given axes, or those of a new figure, with settings such as labels and limits."""
     import matplotlib.pyplot as plt
 
-    return ax if ax is not None else plt.subplots(layout="constrained")[1]
+    if ax is None:
+        _, ax = plt.subplots(layout="constrained")
+    ax.set(**settings)
+    return ax
 
 
 def text(label: Any) -> str:

@@ -94,10 +94,9 @@ def step_curves(
     legend_title: str | None,
     ax: Axes | None,
 ) -> Axes:
-    ax = axes(ax)
+    ax = axes(ax, xlabel=time_label, ylabel="survival", xlim=span, ylim=(0, 1.02))
     for curve in curves:
         _draw_curve(curve, *span, ax)
-    ax.set(xlabel=time_label, ylabel="survival", xlim=span, ylim=(0, 1.02))
     if legend_title:
         ax.legend(title=text(legend_title), frameon=False)
     return ax
@@ -137,9 +136,7 @@ def transformed_curves(
     for label, (times, values) in lines.items():
         finite = np.isfinite(times) & np.isfinite(values)
         marker = "." if finite.sum() < 60 else None
-        ax.plot(
-            times[finite], values[finite], drawstyle="steps-post", marker=marker, label=text(label)
-        )
+        ax.step(times[finite], values[finite], where="post", marker=marker, label=text(label))
     ax.set(xlabel="time", ylabel=scale, title="The model fits if the curves keep their distance")
     ax.legend(title=text(legend_title), frameon=False)
     return ax
@@ -191,7 +188,7 @@ class TimeAxis:
 def support_regions(x: TimeAxis, y: TimeAxis, mass: Array, ax: Axes | None) -> Axes:
     from matplotlib.collections import PolyCollection
 
-    ax = axes(ax)
+    ax = axes(ax, xlabel=text(x.label), ylabel=text(y.label), xlim=x.span, ylim=y.span)
     left, right = x.left.clip(*x.span), x.right.clip(*x.span)
     bottom, top = y.left.clip(*y.span), y.right.clip(*y.span)
     scale = min(_WHOLE_AREA, _LARGEST_AREA / mass.max())
@@ -210,5 +207,4 @@ def support_regions(x: TimeAxis, y: TimeAxis, mass: Array, ax: Axes | None) -> A
         for share in (largest, largest / 10)
     ]
     ax.legend(handles=keys, title="mass", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    ax.set(xlabel=text(x.label), ylabel=text(y.label), xlim=x.span, ylim=y.span)
     return ax
