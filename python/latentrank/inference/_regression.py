@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, combinations
 from types import SimpleNamespace
-from typing import Any, Literal, Self, TypeAlias, TypeVar
+from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -347,7 +347,7 @@ class RegressionResults(Results[FitType]):
         gains = np.diff([fit.gain(design) for design in designs], prepend=0)
         return _term_table(terms, gains, np.diff([*map(fit.dimension, designs)], prepend=0))
 
-    def compare_lr_test(self, restricted: Self) -> tuple[float, float, int]:
+    def compare_lr_test(self, restricted: "RegressionResults[Any]") -> tuple[float, float, int]:
         """The likelihood-ratio test against a nested model.
 
         Parameters

@@ -10,11 +10,10 @@ _ALPHA = "\N{GREEK SMALL LETTER ALPHA}"
 
 def pvalue_cdf(levels: Array, chances: Array, at_five: float, end: float, ax: Axes | None) -> Axes:
     """A p-value's distribution function up to `end`, with its value at 0.05 marked."""
-    ax = axes(
-        ax, xlabel=f"level {_ALPHA}", ylabel=f"P(p ≤ {_ALPHA})", xlim=(0, end), ylim=(0, 1.02)
-    )
+    ax = axes(ax)
     ax.plot(levels, chances)
     ax.plot([0.05, 0.05, 0], [0, at_five, at_five], **GUIDE, label=f"P(p ≤ 0.05) = {at_five:.2f}")
+    ax.set(xlabel=f"level {_ALPHA}", ylabel=f"P(p ≤ {_ALPHA})", xlim=(0, end), ylim=(0, 1.02))
     ax.legend(frameon=False)
     return ax
 

@@ -123,8 +123,7 @@ def tie_notes(problem: RankLikelihoodProblem, beta: Array, covariance: Array) ->
     with logistic errors and a small effect, a share a of tied pairs in strata of m rows inflates
     the estimate by about min(1, 3a / (1 + a)) / m. benchmarks/rank_bias.py measures the outcome.
     """
-    rankings = problem.rankings if problem.is_stratified else None
-    if rankings is None or rankings.antichains == problem.weights.sum():
+    if not problem.is_stratified or problem.rankings.antichains == problem.weights.sum():
         return []
     sizes, pairs, unordered = _pairs(problem)
     if not unordered.any() or _is_by_design(sizes, unordered):

@@ -88,7 +88,7 @@ def fit_exact(
     else:
         mode = likelihood.mode(penalty, likelihood.start(), work)
     covariance = inverse_information(likelihood, mode.point)
-    variance = covariance.trace() * likelihood.weight
+    variance = covariance.trace() * likelihood.weight  # Huge if some direction has no information.
     is_settled = mode.is_settled and variance < 1 / FLAT
     if prior is None and not is_checked and (not is_settled or variance > 1 / FADED):
         _refuse_without_maximum(problem)
