@@ -13,7 +13,6 @@ from .._base.warnings import warn
 from .._base.work import Work
 from .._core import LimitError
 from ..likelihood._covariance import FLAT, inverse_information
-from ..likelihood._separation import FADED
 from ._cautions import extremeness, interval_notes, refuse_unconnected, tie_notes, weight_notes
 from ._clusters import robust_covariance
 from ._fit import RankLikelihoodFit
@@ -29,6 +28,9 @@ _MAX_SIMULATED = 100_000
 _CHECKED_FIRST = 5_000
 #: A larger error in the null's log-likelihood would show in the third decimal of `llr`.
 _NULL_TOLERANCE = 1e-3
+#: A whitened coefficient's variance times the weight is usually near 1. Past this, the design is
+#: searched for a part that no ranking sees, to which errors of integration can lend information.
+_LARGE_VARIANCE = 1e3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -83,15 +85,19 @@ def fit_exact(
         _refuse_without_maximum(problem)
 
     if is_simulated:
+        if prior is None:
+            _refuse_unseen(problem)
         simulation = Simulation(likelihood, work)
         mode, noise = simulation.precise_mode(penalty, count)
     else:
         mode = likelihood.mode(penalty, likelihood.start(), work)
     covariance = inverse_information(likelihood, mode.point)
-    variance = covariance.trace() * likelihood.weight  # Huge if some direction has no information.
+    variance = covariance.trace() * likelihood.weight
     is_settled = mode.is_settled and variance < 1 / FLAT
-    if prior is None and not is_checked and (not is_settled or variance > 1 / FADED):
+    if prior is None and not is_checked and not is_settled:
         _refuse_without_maximum(problem)
+    if prior is None and variance > _LARGE_VARIANCE:
+        _refuse_unseen(problem)
 
     state, faults = _verdict(mode, is_settled)
     robust, cautions = robust_covariance(problem, mode.beta, covariance, penalty, mode.point.detail)
@@ -129,8 +135,12 @@ def _refuse_without_maximum(problem: RankLikelihoodProblem) -> None:
     refuse_unconnected(problem)
     if reason := extremeness(problem):
         raise ValueError(f"{reason}; remove those rows or terms, or give a normal prior=")
+
+
+def _refuse_unseen(problem: RankLikelihoodProblem) -> None:
     spreads, directions = np.linalg.eigh(problem.seen_products)
     if spreads[0] < UNSEEN**2:
+        _refuse_without_maximum(problem)  # Its reasons are the more telling.
         raise ValueError(
             f"the data say nothing about {problem.whitened.involved(directions[:, 0])}: it does "
             "not vary among rows whose order is known; remove it from the formula, or give a prior="
