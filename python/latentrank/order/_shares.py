@@ -5,7 +5,7 @@ rank among them all follows from its rank in its own piece by the negative hyper
 """
 
 from collections.abc import Sequence
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -113,7 +113,7 @@ def mean_ranks(split: Split, of_shapes: Sequence[Array]) -> Array:
     """
     result = np.zeros((2, len(split.rows)))
     enclosing: list[tuple[Piece, float, float]] = []
-    for piece in map(Piece._make, split.pieces[::-1].tolist()):
+    for piece in starmap(Piece, split.pieces[::-1].tolist()):
         while enclosing and enclosing[-1][0].begin >= piece.end:
             enclosing.pop()
         outer, intercept, slope = enclosing[-1] if enclosing else (piece, 0.0, 1.0)

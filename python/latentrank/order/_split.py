@@ -7,6 +7,7 @@ no work, so only the parts that split no further need a counting table or a Mark
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from itertools import starmap
 from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -97,7 +98,7 @@ class Split:
         """
         pieces: list[Piece] = []  # Those still to be combined.
         values: list[Value] = []
-        for piece in map(Piece._make, self.pieces.tolist()):
+        for piece in starmap(Piece, self.pieces.tolist()):
             inner = len(pieces)
             while inner and pieces[inner - 1].begin >= piece.begin:
                 inner -= 1
