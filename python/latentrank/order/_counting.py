@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from .._base.storage import Savable
 from .._base.summary import scientific
 from .._base.warnings import SamplingWarning, warn
 from .._base.work import Work
-from ._split import Kind, Order, Piece, Split
-from ._structure import Structure
+from ._split import Kind, Piece, Split
+from ._structure import Order, Structure
 
 #: The most states in the counting table of an interval order, and of a general one.
 MAX_INTERVAL_STATES = 30_000_000
@@ -127,15 +128,12 @@ def _count_part(order: Structure, work: Work) -> int:
         )
     count = 0
     modulus = 1
-    with work.bar("counting", needed) as progress:
-        for done, prime in zip(range(needed), _primes(), strict=False):
-            # Adding a multiple of the modulus keeps the earlier residues, and can meet this one.
-            shortfall = table.count_modulo(prime) - count
-            multiple = shortfall * pow(modulus, -1, prime) % prime
-            count += modulus * multiple
-            modulus *= prime
-            if progress:
-                progress(done + 1)
+    for prime in work.each("counting", list(islice(_primes(), needed))):
+        # Adding a multiple of the modulus keeps the earlier residues, and can meet this one.
+        shortfall = table.count_modulo(prime) - count
+        multiple = shortfall * pow(modulus, -1, prime) % prime
+        count += modulus * multiple
+        modulus *= prime
     return count
 
 

@@ -1,6 +1,6 @@
 """The linear model for ranks by the true rank likelihood."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +19,7 @@ from ._fit import RankLikelihoodFit
 from ._likelihood import MAX_ROWS, Mode, RankLikelihood, is_accurate
 from ._posterior import Prior, log_prior
 from ._problem import RankLikelihoodProblem
+from ._rankings import UNSEEN
 from ._simulated import CHAINS, Noise, SimulatedPart, Simulation
 
 #: The most individuals in all simulated rankings.
@@ -27,6 +28,9 @@ _MAX_SIMULATED = 100_000
 _CHECKED_FIRST = 5_000
 #: A larger error in the null's log-likelihood would show in the third decimal of `llr`.
 _NULL_TOLERANCE = 1e-3
+#: A whitened coefficient's variance times the weight is usually near 1. Past this, the design is
+#: searched for a part that no ranking sees, to which errors of integration can lend information.
+_LARGE_VARIANCE = 1e3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,11 +51,6 @@ class ExactFit(RankLikelihoodFit):
 
     def footing(self) -> tuple[Any, ...]:
         return "exact", *super().footing()[1:]
-
-    @property
-    def highest_llf(self) -> float:
-        """Tests are of the data alone, so they do not use the prior's mode."""
-        return self.reduced_llf(np.eye(len(self.beta))) if self.has_prior else self.llf
 
     def reduced_llf(self, span: Array) -> float:
         likelihood, flat = self._likelihood, log_prior(None, self.whitened)
@@ -86,22 +85,19 @@ def fit_exact(
         _refuse_without_maximum(problem)
 
     if is_simulated:
+        if prior is None:
+            _refuse_unseen(problem)
         simulation = Simulation(likelihood, work)
         mode, noise = simulation.precise_mode(penalty, count)
     else:
         mode = likelihood.mode(penalty, likelihood.start(), work)
     covariance = inverse_information(likelihood, mode.point)
-    # Where a direction has no information, the column of the largest variance lies along it.
-    weakest = covariance[:, covariance.diagonal().argmax()]
-    is_settled = mode.is_settled and covariance.trace() * likelihood.weight < 1 / FLAT
-    is_blind = prior is None and likelihood.is_blind_to(weakest)
-    if prior is None and not is_checked and (is_blind or not is_settled):
+    variance = covariance.trace() * likelihood.weight
+    is_settled = mode.is_settled and variance < 1 / FLAT
+    if prior is None and not is_checked and not is_settled:
         _refuse_without_maximum(problem)
-    if is_blind:
-        raise ValueError(
-            f"the data say nothing about {whitened.involved(weakest)}: it does not vary "
-            "among rows whose order is known; remove it from the formula, or give a prior="
-        )
+    if prior is None and variance > _LARGE_VARIANCE:
+        _refuse_unseen(problem)
 
     state, faults = _verdict(mode, is_settled)
     robust, cautions = robust_covariance(problem, mode.beta, covariance, penalty, mode.point.detail)
@@ -113,27 +109,42 @@ def fit_exact(
         facts["Rankings"] = _tally(likelihood)
     if prior is not None:
         facts["Prior"] = "normal; the coefficients are the posterior mode"
-    fit = ExactFit(
+    part, noisy = None, []
+    if is_simulated:
+        part = simulation.heights(mode.beta, count)
+        noisy = noise.notes()
+        facts |= _simulation_facts(noise, part)
+    return ExactFit(
         data=problem.data,
-        notes=(*faults, *cautions, *biases, *weight_notes(problem)),
+        notes=(*faults, *cautions, *biases, *weight_notes(problem), *noisy),
         whitened=whitened,
         beta=mode.beta,
         covariance=robust,
-        llf=mode.exact_llf,
-        converged=not faults,
+        llf=mode.exact_llf + (part.at_fit.value if part else 0.0),
+        converged=not (faults or noisy),
         problem=problem,
         facts=facts,
         has_prior=prior is not None,
+        params_mcse=noise.params if part else 0.0,
+        llf_mcse=part.at_fit.error if part else 0.0,
+        simulated=part,
     )
-    if not is_simulated:
-        return fit
-    return _with_simulation(fit, noise, simulation.heights(mode.beta, count))
 
 
 def _refuse_without_maximum(problem: RankLikelihoodProblem) -> None:
     refuse_unconnected(problem)
     if reason := extremeness(problem):
         raise ValueError(f"{reason}; remove those rows or terms, or give a normal prior=")
+
+
+def _refuse_unseen(problem: RankLikelihoodProblem) -> None:
+    spreads, directions = np.linalg.eigh(problem.seen_products)
+    if spreads[0] < UNSEEN**2:
+        _refuse_without_maximum(problem)  # Its reasons are the more telling.
+        raise ValueError(
+            f"the data say nothing about {problem.whitened.involved(directions[:, 0])}: it does "
+            "not vary among rows whose order is known; remove it from the formula, or give a prior="
+        )
 
 
 def _verdict(mode: Mode, is_settled: bool) -> tuple[str, tuple[str, ...]]:
@@ -157,23 +168,12 @@ def _tally(likelihood: RankLikelihood) -> str:
     return ", ".join(f"{count:,} {how}" for how, count in counts.items() if count)
 
 
-def _with_simulation(fit: ExactFit, noise: Noise, part: SimulatedPart) -> ExactFit:
+def _simulation_facts(noise: Noise, part: SimulatedPart) -> dict[str, str]:
     of_ratio = 2 * np.sqrt(max(part.at_fit.error**2 - part.at_null.error**2, 0))
-    notes = noise.notes()
-    facts = {
+    return {
         "Method": "rank likelihood by Monte Carlo, with Louis's information",
         "Draws": f"{noise.draws:,} in {CHAINS} chains",
         "Monte Carlo error of std err": f"up to {noise.stretch:.1%}",
         "Monte Carlo error of log-likelihood": f"{part.at_fit.error:.2g}",
         "Monte Carlo error of likelihood ratio": f"{of_ratio:.2g}",
     }
-    return replace(
-        fit,
-        notes=(*fit.notes, *notes),
-        llf=fit.llf + part.at_fit.value,
-        converged=fit.converged and not notes,
-        facts=fit.facts | facts,
-        params_mcse=noise.params,
-        llf_mcse=part.at_fit.error,
-        simulated=part,
-    )
