@@ -63,7 +63,7 @@ def test_tables_count_what_permutations_do(rows):
     if np.ptp(sums) > 1e-9:
         null = layout.counted()
         assert "tables" in null.description
-        assert null.pvalue(y @ x, "greater")[0] == pytest.approx(np.mean(sums >= y @ x - 1e-9))
+        assert null.judge(y @ x, "greater").value == pytest.approx(np.mean(sums >= y @ x - 1e-9))
 
 
 @pytest.mark.parametrize(("rows", "group", "strata"), [(300, 100, 1), (400, 50, 1), (600, 300, 3)])
@@ -136,7 +136,7 @@ def test_a_lumpy_far_tail_is_walked():
     event, small = places < 30, (places < 12) | (places >= 3_812)
     layout = arranged(event + 1e-6 * np.sin(places), small)
     null = layout.null(11.5)
-    pvalue, error = null.pvalue(11.5, "greater")
+    pvalue, error, *_ = null.judge(11.5, "greater")
     assert "tilted" in null.description
     assert abs(pvalue - stats.hypergeom.sf(11, 4_000, 30, small.sum())) < 3 * error < 0.1 * pvalue
 
@@ -155,11 +155,11 @@ def test_walks_match_enumeration(form, is_swapped):
     layout = arranged(y, x, strata, form=form)
     statistic = layout.native()
     exact = layout.enumerated(statistic)
-    sign = -1 if is_swapped and not form.upper_tail else 1
+    sign = -1 if is_swapped and form.side == "two-sided" else 1
     far = np.quantile(exact._values, 0.5 + 0.498 * sign, method="nearest")
     walked = walked_null(layout, statistic, layout.swaps(), far, sign)
-    pvalue, error = walked.pvalue(far, "greater" if sign > 0 else "less")
-    assert abs(pvalue - exact.tail(far, form.upper_tail)) < 3.5 * error < 0.12 * pvalue
+    pvalue, error, *_ = walked.judge(far, "greater" if sign > 0 else "less")
+    assert abs(pvalue - exact.tail(far, form.side)) < 3.5 * error < 0.12 * pvalue
 
 
 def test_walks_do_not_depend_on_threads():

@@ -27,7 +27,7 @@ from latentrank.order._draws import Scores, run
 from latentrank.order._samplers import Source
 from latentrank.truncation._bands import Band
 from latentrank.truncation._permanent import by_populations
-from latentrank.truncation._proposals import Filling, choose, matching
+from latentrank.truncation._proposals import Filling, choose_proposal, matching
 
 PROPOSALS = ["sinkhorn", "sis1", "sis2", "kuznetsov"]
 TABLE_1 = [[1, 1, 0, 0], [0, 1, 1, 1], [1, 0, 1, 1], [1, 0, 1, 1]]
@@ -95,7 +95,7 @@ def test_weighted_draws_against_enumeration(proposal, by, ordering, rng):
     ]:
         work, blank = Work.of(1), np.zeros(len(matrix))
         draws = run(
-            Scores(blank, choose(matrix, proposal, Filling(by, ordering), 20_000, work)),
+            Scores(blank, choose_proposal(matrix, proposal, Filling(by, ordering), 20_000, work)),
             Scores(blank),
             None,
             20_000,

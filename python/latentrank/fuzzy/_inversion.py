@@ -8,6 +8,7 @@ end. Between those knots nothing ties. At a knot the decision is averaged over t
 import math
 from bisect import bisect_right
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -29,9 +30,7 @@ class _Rule:
     """On each tested side, it rejects fewer than `count` contrasts, and that many with `chance`."""
 
     def __init__(self, null: Null, total: int, level: float, tail: Alternative) -> None:
-        def at_most(count: int) -> float:
-            return float(null.tails(np.array([count]))[3][0])
-
+        at_most = partial(null.tail, side="less")
         self.total = total
         self.tail = tail
         self.count = bisect_right(range(total), level * (1 + _SLACK), key=at_most)

@@ -16,7 +16,6 @@ from ..inference._alternatives import directed
 from ..inference._fuzzy_test import Crisp, Display, FuzzyTestResults, far_quartile, fuzzy_test
 from ..inference._latent import Side, latent_draws
 from ..inference._model import Model
-from ..inference._pvalue import randomised_pvalue
 from ..inference.nulls._linear import LinearTest
 from ..inference.nulls._null import counting_null
 from ..order._poset import Poset, structure_of
@@ -100,8 +99,8 @@ class MatchedComparison(Model[MatchedProblem]):
         choice("alternative", alternative, Alternative)
         wins = int(self._problem.wins.sum())
         null = counting_null(wins_law(self._matching, len(self._problem.wins)))
-        pvalue, _ = null.pvalue(wins, alternative)
-        return SignTest(wins, pvalue, randomised_pvalue(wins, null, alternative))
+        test = Crisp(wins, null, alternative)
+        return SignTest(wins, test.pvalue.value, test.randomised())
 
     def fit(
         self,
@@ -150,7 +149,7 @@ class MatchedComparison(Model[MatchedProblem]):
         test = LinearTest(ranks, in_y, np.zeros(2 * n, int), "auto", work)
         null = test.null(far_quartile(drawn, n * (2 * n + 1) / 2))
         mean = float(mean_rank_sum(problem.against[None], problem.wins[None])[0])
-        crisp = Crisp(mean, design_null(self._matching, n, simulations, work.seed()))
+        crisp = Crisp(mean, design_null(self._matching, n, simulations, work.seed()), alternative)
         title = f"Fuzzy Wilcoxon test under {self._matching} matching"
         display = Display(title, "U", centre=n * (n + 1) / 2)
         fit = fuzzy_test(self._data, display, hypothesis, drawn, null, crisp)

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Self, TypeAlias
 
 import numpy as np
+from scipy import stats
 
 from .._base.aliases import Alternative, Array, DrawCount, NullMethod
 from .._base.options import choice
@@ -19,7 +20,6 @@ from ..inference._inspection import COX_TEST, check_inspection
 from ..inference._latent import Side, latent_draws
 from ..inference._score_test import as_numbers
 from ..inference._trend import permuted_groups, trend_remarks
-from ..inference.nulls._forms import Form
 from ..inference.nulls._groups import GroupTest
 from ..inference.nulls._linear import LinearTest
 from ..inference.nulls._null import Null
@@ -30,6 +30,8 @@ from ..order._structure import Structure
 
 #: The second variable of a test: groups, a covariate, or an order.
 Predictor: TypeAlias = Groups | Array | Structure
+#: Those of y and of x.
+Sides: TypeAlias = tuple[Side, Side]
 #: How many times the mean ranks are moved to find the error of a statistic of them.
 _JITTERS = 64
 
@@ -102,7 +104,7 @@ class Plan:
     """One test: its statistic, and the scores of each side, by rank if that side is an order."""
 
     display: Display
-    form: Form
+    form: type[PermutationTest]
     y: Array
     x: Array
 
@@ -116,7 +118,7 @@ def rank_test(
     null: NullMethod,
     work: Work,
 ) -> FuzzyTestFit:
-    if plan.form.upper_tail:
+    if plan.form.side == "greater":
         hypothesis = undirected(alternative, "the groups differ")
     else:  # A user's statistic has a direction, however many the groups.
         is_pair = isinstance(problem.x, Groups) and len(problem.x.labels) == 2
@@ -126,12 +128,12 @@ def rank_test(
     x = Side(plan.x, problem.x if isinstance(problem.x, Structure) else None)
     drawn = latent_draws(y, x, latent.native(), draws, sampler, work)
     latent_null = latent.null(far_quartile(drawn, latent.centre()))
-    averaged, crisp = _crisp_test(latent, latent_null, drawn, (y, x))
+    averaged, crisp = _crisp_test(latent, latent_null, drawn, (y, x), hypothesis.tail)
     fit = fuzzy_test(problem.data, plan.display, hypothesis, drawn, latent_null, crisp)
 
     facts, notes = problem.data.rounding_facts(), fit.notes
     if plan.form is LinearTest and isinstance(problem.x, np.ndarray):
-        two_sided = crisp.judge("two-sided").value
+        two_sided = replace(crisp, tail="two-sided").pvalue.value
         covariate = problem.x[problem.by_row]
         as_groups = partial(permuted_groups, averaged, problem.individuals)
         trend_facts, trend_notes = trend_remarks(problem.data, covariate, two_sided, as_groups)
@@ -172,7 +174,7 @@ def net_scores(variable: Variable, strata: Array | None = None) -> Array:
 
 
 def _crisp_test(
-    latent: PermutationTest, latent_null: Null, drawn: Draws, sides: tuple[Side, Side]
+    latent: PermutationTest, latent_null: Null, drawn: Draws, sides: Sides, tail: Alternative
 ) -> tuple[PermutationTest, Crisp]:
     """The permutation test of the scores averaged over the extensions."""
     means = [drawn.mean_y, drawn.mean_x]
@@ -187,7 +189,7 @@ def _crisp_test(
     averaged = _of_means(latent, means)
     statistic = averaged.observed
     if all(side.order is None or side.order.is_total for side in sides):
-        return averaged, Crisp(statistic, latent_null)
+        return averaged, Crisp(statistic, latent_null, tail)
 
     error = 0.0
     if not are_exact:
@@ -197,19 +199,19 @@ def _crisp_test(
             error *= spread / left if left else 1.0
         elif not isinstance(latent, LinearTest) and not drawn.layout.complete:
             error = max(error, _jitter(averaged, means, drawn, sides))
-    return averaged, Crisp(statistic, averaged.null(statistic), error)
+    return averaged, Crisp(statistic, averaged.null(statistic), tail, error)
 
 
 def _of_means(test: PermutationTest, means: list[Array]) -> PermutationTest:
     """The same statistic, of the mean scores of y and of x."""
-    y, x = map(_dense_ranks, means) if test.on_ranks else means
+    y, x = means
+    if test.on_ranks:
+        y, x = (stats.rankdata(side.round(7), "dense") - 1.0 for side in means)
     # Averaged scores lie on no lattice, so an exact null may be out of reach for them alone.
     return replace(test, y=y, x=x, method="auto" if test.method == "exact" else test.method)
 
 
-def _jitter(
-    averaged: PermutationTest, means: list[Array], drawn: Draws, sides: tuple[Side, Side]
-) -> float:
+def _jitter(averaged: PermutationTest, means: list[Array], drawn: Draws, sides: Sides) -> float:
     """How much a statistic moves if the mean ranks move by their own Monte Carlo errors.
 
     It need not be smooth in them: tau jumps whenever two nearly equal means change places.
@@ -235,8 +237,3 @@ def _rank_spread(side: Side) -> Array | float:
     below, above = side.order.below_and_above()
     possible = len(side.order) - below - above
     return np.sqrt((possible**2 - 1) / 12)
-
-
-def _dense_ranks(means: Array) -> Array:
-    _, ranks = np.unique(means.round(7), return_inverse=True)
-    return ranks.astype(float)

@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from scipy import special
 
+from .. import _core
 from .._base.aliases import Alternative, Array, DrawCount, NullMethod, Seed
 from .._base.options import choice
 from .._base.rows import listing
@@ -20,10 +21,11 @@ from ..formula.terms._variables import ORDERED
 from ..inference._fuzzy_interval import INTERVALS
 from ..inference._fuzzy_test import Display, FuzzyTestResults
 from ..inference._model import Model
-from ..inference.nulls._forms import IncreasingTest, user_form
 from ..inference.nulls._groups import GroupTest
-from ..inference.nulls._kendall import KendallTest
+from ..inference.nulls._kendall import IncreasingTest, KendallTest
 from ..inference.nulls._linear import LinearTest
+from ..inference.nulls._permutation import PYTHON_COST, python_statistic
+from ..inference.nulls._test import PermutationTest
 from ..order._samplers import SamplerOption
 from ..order._structure import Structure
 from ._contrasts import GroupDifferences
@@ -462,21 +464,27 @@ def _with_scores(problem: RankProblem, scores: RankScores) -> Plan:
 
 def _with_statistic(problem: RankProblem, function: Callable[[Array, Array], Any]) -> Plan:
     """The user's function sees the individuals in the order of the data's rows."""
-    display = Display("Fuzzy rank test with a given statistic", "statistic")
     ranks = _ranks_within(problem.sizes)
     by_row = np.argsort(problem.individuals, kind="stable")
-    if isinstance(problem.x, Structure):
-        return Plan(display, user_form(lambda y, x: function(y[by_row], x[by_row])), ranks, ranks)
+    values = None
+    if not isinstance(problem.x, Structure):
+        values = (problem.x.codes if isinstance(problem.x, Groups) else problem.x)[by_row]
+        values.flags.writeable = False
 
-    values = problem.x.codes if isinstance(problem.x, Groups) else problem.x
-    values = values[by_row]
-    values.flags.writeable = False
-
-    def statistic(y: Array, places: Array) -> Any:
+    def statistic(y: Array, x: Array) -> Any:
+        if values is None:
+            return function(y[by_row], x[by_row])
         # The kernel permutes places, so that it is the ranks that move in the user's eyes.
-        return function(y[np.argsort(places)][by_row], values)
+        return function(y[np.argsort(x)][by_row], values)
 
-    return Plan(display, user_form(statistic), ranks, problem.places)
+    class UserTest(PermutationTest):
+        cost = PYTHON_COST
+
+        def native(self) -> _core.Statistic:
+            return python_statistic(len(ranks), statistic)
+
+    display = Display("Fuzzy rank test with a given statistic", "statistic")
+    return Plan(display, UserTest, ranks, ranks if values is None else problem.places)
 
 
 def _standardised(title: str, y: Array, x: Array, strata: Array) -> Plan:

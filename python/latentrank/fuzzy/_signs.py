@@ -105,7 +105,7 @@ class FuzzySignTest(PairedTest):
             _about_centre(alternative, mu),
             draws=Draws.listing(positive + np.arange(zeros + 1.0), fair_coins(zeros)),
             null=counting_null(fair_coins(n)),
-            crisp=Crisp(positive, counting_null(fair_coins(n - zeros))),
+            crisp=Crisp(positive, counting_null(fair_coins(n - zeros)), alternative),
         )
         return FuzzyTestResults(self, fit)
 
@@ -191,7 +191,9 @@ class FuzzySignedRankTest(PairedTest):
             hypothesis,
             draws=latent,
             null=sign_null_at(np.arange(1.0, n + 1), far_quartile(latent, n * (n + 1) / 4), work),
-            crisp=Crisp(observed, sign_null_at(midranks[differences != 0], observed, work)),
+            crisp=Crisp(
+                observed, sign_null_at(midranks[differences != 0], observed, work), alternative
+            ),
         )
         return FuzzyTestResults(self, fit)
 

@@ -1,8 +1,7 @@
 """A fuzzy test: from latent statistics and their null to a fit, and its results."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
@@ -14,13 +13,13 @@ from .._base.options import fraction
 from .._base.summary import Report, number, with_error
 from ..formula._data import ModelData
 from ..order._diagnostics import Diagnostics, diagnose
-from ..order._draws import Draws
+from ..order._draws import Draws, Layout
 from ..plotting import _tests as plots
 from ..plotting._style import Axes
 from ._alternatives import Hypothesis
 from ._fuzzy_interval import INTERVALS, FuzzyConfidenceInterval
 from ._model import Model
-from ._pvalue import LEVELS, QUARTILES, USUAL_LEVEL, FuzzyPValue, latent_pvalue, randomised_pvalue
+from ._pvalue import LEVELS, QUARTILES, USUAL_LEVEL, FuzzyPValue, latent_pvalue
 from ._results import Fit, Results
 from .nulls._null import Null, PValue, bound_text
 
@@ -30,29 +29,35 @@ class Crisp:
     """A conventional test of a statistic of the averaged scores."""
 
     statistic: float
-    null: Null
+    law: Null
+    tail: Alternative
     #: The statistic's own Monte Carlo error.
     error: float = 0.0
 
-    def judge(self, tail: Alternative) -> PValue:
-        """The p-value, with its error from the null and the statistic together."""
-        found = self.null.judge(self.statistic, tail)
+    @property
+    def null(self) -> str:
+        """In words."""
+        return self.law.description
+
+    @cached_property
+    def pvalue(self) -> PValue:
+        """With its error from the null and the statistic together."""
+        judge = partial(self.law.judge, alternative=self.tail)
+        value, error, bound, is_approximate = judge(self.statistic)
         if not self.error:
-            return found
-        below, _ = self.null.pvalue(self.statistic - self.error, tail)
-        above, _ = self.null.pvalue(self.statistic + self.error, tail)
-        from_statistic = max(abs(below - found.value), abs(above - found.value))
-        from_null = np.nan_to_num(found.error)
-        found = found._replace(
-            error=float(np.hypot(from_null, from_statistic)) or found.error,
-            is_approximate=found.is_approximate and from_null > from_statistic,
-        )
-        if np.isnan(found.bound):
-            return found
-        shifted = self.statistic + 3 * self.error * np.array([-1, 1])
-        bound = np.nanmax([found.bound, *(self.null.judge(t, tail).bound for t in shifted)])
-        value = bound if self.null.gives_bounds else found.value
-        return found._replace(value=float(value), bound=float(bound))
+            return PValue(value, error, bound, is_approximate)
+        moves = self.error * np.array([-1, 1])
+        from_statistic = max(abs(judge(t).value - value) for t in self.statistic + moves)
+        from_null = np.nan_to_num(error)
+        error = float(np.hypot(from_null, from_statistic)) or error
+        if not np.isnan(bound):
+            bound = float(np.nanmax([bound, *(judge(t).bound for t in self.statistic + 3 * moves)]))
+            value = bound if self.law.gives_bounds else value
+        return PValue(value, error, bound, is_approximate and from_null > from_statistic)
+
+    def randomised(self) -> FuzzyPValue:
+        """The fuzzy p-value of the statistic, taken as fully observed."""
+        return latent_pvalue(np.array([self.statistic]), self.law, self.tail, Layout(complete=True))
 
 
 @dataclass(frozen=True)
@@ -134,12 +139,10 @@ def fuzzy_test(
     }
 
     pvalue = PValue(np.nan, np.nan)
-    randomised = None
     if crisp is not None:
-        pvalue = crisp.judge(hypothesis.tail)
-        randomised = randomised_pvalue(crisp.statistic, crisp.null, hypothesis.tail)
+        pvalue = crisp.pvalue
         facts["Crisp p-value"] = pvalue.text()
-        facts["Crisp null"] = crisp.null.description
+        facts["Crisp null"] = crisp.null
 
     fuzzy_pvalue = latent_pvalue(latent, null, hypothesis.tail, layout)
     return FuzzyTestFit(
@@ -153,7 +156,7 @@ def fuzzy_test(
         fuzzy_pvalue=fuzzy_pvalue,
         pvalue=pvalue.value,
         mcse=pvalue.error,
-        randomised=randomised,
+        randomised=None if crisp is None else crisp.randomised(),
         diagnostics=diagnosis.diagnostics,
         facts=facts,
         pvalue_bound=pvalue.bound,

@@ -1,7 +1,5 @@
 """The distribution of a latent p-value."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -322,8 +320,3 @@ def latent_pvalue(statistics: Array, null: Null, tail: Alternative, layout: Layo
     pvalue = FuzzyPValue(lower.ravel(), upper.ravel(), mass.ravel())
     pvalue._origin = Origin(which, split, layout, null.draws, 2 if tail == "two-sided" else 1)
     return pvalue
-
-
-def randomised_pvalue(statistic: float, null: Null, tail: Alternative) -> FuzzyPValue:
-    """The fuzzy p-value of a statistic that was fully observed."""
-    return latent_pvalue(np.array([statistic]), null, tail, Layout(complete=True))

@@ -6,32 +6,25 @@ place here. That leaves a linear statistic, a comparison of groups, or a squared
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from scipy import stats
 
 from .. import _core
-from .._base.aliases import Alternative, Array
+from .._base.aliases import Array
 from .._base.work import Work
 from ..inference._fuzzy_test import Crisp
 from ..inference._latent import Side, latent_draws
-from ..inference._pvalue import FuzzyPValue, randomised_pvalue
-from ..inference.nulls._choice import choose, least_bound
-from ..inference.nulls._forms import LINEAR, QUADRATIC, Form
-from ..inference.nulls._null import Continuous, Null, PValue
+from ..inference.nulls._groups import GroupTest
+from ..inference.nulls._linear import LinearTest
+from ..inference.nulls._null import Continuous, Null, choose, least_bound
 from ..inference.nulls._permutation import PYTHON_COST, Permutations
 from ..order._structure import Structure
 from ._moments import Moments
 from ._problem import Individuals
 
-
-@dataclass(frozen=True)
-class NoEffectTest:
-    pvalue: PValue
-    #: The null, in words.
-    null: str
-    randomised: FuzzyPValue
+NoEffectTest: TypeAlias = Crisp
 
 
 class DesignShape:
@@ -65,19 +58,19 @@ def no_effect_test(
     """`direction` is that of the score, along which Monte Carlo error in the scores matters."""
     order, z, strata, _ = individuals
     scores, error = _mean_scores(order, moments, z @ direction, work)
-    tail: Alternative = "two-sided" if z.shape[1] == 1 else "greater"
     if z.shape[1] == 1:
-        observed, null = _by_form(LINEAR, scores, z[:, 0], strata, work)
-    elif strata.any():
+        linear = LinearTest(scores, z[:, 0], strata, "auto", work, avoid_draws=True)
+        return Crisp(linear.observed, linear.null(linear.observed), "two-sided", error)
+    if strata.any():
         observed, null = _within_strata(scores, z, strata, work)
     elif (groups := _groups(z)) is not None:
-        observed, null = _by_form(QUADRATIC, scores, groups, strata, work)
+        test = GroupTest(scores, groups, strata, "auto", work, avoid_draws=True)
+        observed, null = test.observed, test.null(test.observed)
     else:
         observed, null = _by_correlation(scores, z, work)
-    if z.shape[1] > 1:  # The statistic is a square, which has twice the relative error.
-        error *= 2 * observed / (np.linalg.norm(scores @ z) or np.inf)
-    pvalue = Crisp(observed, null, error).judge(tail)
-    return NoEffectTest(pvalue, null.description, randomised_pvalue(observed, null, tail))
+    # The statistic is a square, which has twice the relative error.
+    error *= 2 * observed / (np.linalg.norm(scores @ z) or np.inf)
+    return Crisp(observed, null, "greater", error)
 
 
 def _mean_scores(order: Structure, moments: Moments, x: Array, work: Work) -> tuple[Array, float]:
@@ -95,13 +88,6 @@ def _groups(z: Array) -> Array | None:
     rising = np.sort(mixture)
     tops = rising[:-1][np.diff(rising) > 1e-9]
     return np.searchsorted(tops, mixture).astype(float) if len(tops) == z.shape[1] else None
-
-
-def _by_form(form: Form, scores: Array, x: Array, strata: Array, work: Work) -> tuple[float, Null]:
-    """A statistic and its null, as the other tests of scores find them."""
-    permutations = Permutations(scores, x, strata, "auto", work, avoid_draws=True)
-    observed = float(_core.evaluate(form.statistic(permutations), scores, x)[0])
-    return observed, form.null_at(permutations, observed)
 
 
 def _by_correlation(scores: Array, z: Array, work: Work) -> tuple[float, Null]:
@@ -149,8 +135,8 @@ def _by_squares(
         if curve is not None:
             yield curve
         draws = int(np.clip(2e7 / len(z), 200, 20_000))
-        if least_bound(tried, observed, True) > 3 / draws:
+        if least_bound(tried, observed, "greater") > 3 / draws:
             permutations = Permutations.of_rows(strata, work, draws)
             yield permutations.general(_core.python_statistic(len(z), 1, squares), PYTHON_COST)
 
-    return observed, choose(ladder, observed, upper_tail=True)
+    return observed, choose(ladder, observed, "greater")

@@ -1,7 +1,6 @@
 """Tests of Pettitt's Q(0): by permutation, and over the complete rankings that fit the data."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -40,9 +39,9 @@ def permuted_q(fit: PettittFit, draws: int, work: Work) -> pd.Series:
     permutations = Permutations.of_rows(strata, work, whole_number("draws", draws))
     null = permutations.general(statistic, PYTHON_COST)
     observed = quadratic(z).gain()
-    pvalue, mcse = null.pvalue(observed, "greater")
+    pvalue = null.judge(observed, "greater")
     inspection_notes(fit.problem)
-    return pd.Series({"statistic": observed, "pvalue": pvalue, "mcse": mcse})
+    return pd.Series({"statistic": observed, "pvalue": pvalue.value, "mcse": pvalue.error})
 
 
 def _quadratic_of_design(fit: PettittFit, work: Work) -> Callable[[Array], Quadratic]:
@@ -85,24 +84,10 @@ def latent_q(
     if null == "permutation" or (null == "auto" and not is_near_chi_squared(fit)):
         count = 10_000 if draws == "all" or null == "permutation" else max(int(draws), 2_000)
         law = Permutations.of_rows(strata, work, min(count, 10_000)).general(statistic, PYTHON_COST)
-    latent = fuzzy_test(
-        fit.data,
-        Display("Latent Q(0) test", "Q(0)"),
-        Hypothesis("some coefficient is not 0", "greater"),
-        draws=drawn,
-        null=law,
-        crisp=None,
-        notes=inspection_notes(fit.problem),
-    )
-    crisp = fit.no_effect
-    return replace(
-        latent,
-        pvalue=crisp.pvalue.value,
-        mcse=crisp.pvalue.error,
-        pvalue_bound=crisp.pvalue.bound,
-        randomised=crisp.randomised,
-        facts=latent.facts | {"Crisp p-value": crisp.pvalue.text(), "Crisp null": crisp.null},
-    )
+    display = Display("Latent Q(0) test", "Q(0)")
+    hypothesis = Hypothesis("some coefficient is not 0", "greater")
+    notes = inspection_notes(fit.problem)
+    return fuzzy_test(fit.data, display, hypothesis, drawn, law, fit.no_effect, notes)
 
 
 def is_near_chi_squared(fit: PettittFit) -> bool:

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._base.aliases import Array
+from .._base.aliases import Alternative, Array
 from .._base.warnings import ApproximationWarning, warn
 from .._base.work import Work
 from ..inference._alternatives import Hypothesis
 from ..inference._results import Fit
-from ..inference.nulls._choice import choose, is_past_promise, least_bound
-from ..inference.nulls._null import TOLERANCE, Null, PValue
+from ..inference.nulls._null import TOLERANCE, Null, PValue, choose, is_past_promise, least_bound
 from ..order._diagnostics import Diagnostics, diagnose
 from ..order._draws import Draws
 from ..order._samplers import Source
@@ -110,7 +109,7 @@ def _refined(measure: Measure, source: Source, drawn: Draws, plain: Null, work: 
     problem = measure.problem
     observed = measure.value
     is_tau = measure.label == "tau"
-    upper_tail = not is_tau
+    side: Alternative = "two-sided" if is_tau else "greater"
     n = len(problem.codes)
     most = int(min(_MOST_DRAWS, _BUDGET / n**2))
 
@@ -119,17 +118,17 @@ def _refined(measure: Measure, source: Source, drawn: Draws, plain: Null, work: 
         if is_tau:
             if problem.side is not None:
                 yield tsai_null(measure)
-            if is_past_promise(least_bound(tried, observed, False)):
+            if is_past_promise(least_bound(tried, observed)):
                 return
             values, _ = alive(drawn.values, drawn.layout)
             yield tilted_null(measure, values, most, work)
 
         # Under one-sided truncation a plain draw costs only n log n.
         affordable = most if problem.side is None else min(_MOST_DRAWS, 2e8 / n)
-        excess = (plain.relative_error(plain.tail(observed, upper_tail)) / TOLERANCE) ** 2
+        excess = (plain.relative_error(plain.tail(observed, side)) / TOLERANCE) ** 2
         needed = 1.3 * excess * len(drawn.values)
         if needed <= affordable:
             more = measure.draw(source, int(needed), work)
             yield drawn_null(more.values, more.layout, observed)
 
-    return choose(ladder, observed, upper_tail=upper_tail)
+    return choose(ladder, observed, side)

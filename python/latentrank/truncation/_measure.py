@@ -13,7 +13,7 @@ from .. import _core
 from .._base.aliases import Array
 from .._base.warnings import DataWarning, warn
 from .._base.work import Work
-from ..inference.nulls._forms import python_statistic
+from ..inference.nulls._permutation import python_statistic
 from ..order._draws import Draws, Scores, run
 from ..order._samplers import Source
 from ._problem import TruncationProblem

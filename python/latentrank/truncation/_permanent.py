@@ -27,7 +27,7 @@ from ._proposals import (
     Proposal,
     Weights,
     blocks_of,
-    choose,
+    choose_proposal,
     is_even_enough,
     matching,
     nested_counts,
@@ -279,7 +279,7 @@ def _by_weights(
     matrix: Array, proposal: Proposal, filling: Filling, draws: int, work: Work
 ) -> PermanentResults | None:
     """The mean weight of independent draws. None if "auto" finds no weights even enough."""
-    source = choose(matrix, proposal, filling, draws, work)
+    source = choose_proposal(matrix, proposal, filling, draws, work)
     if source is None:
         return None
     weights = weigh(source, len(matrix), draws, work)

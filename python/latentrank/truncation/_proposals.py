@@ -178,7 +178,7 @@ class Filling:
         choice("ordering", self.ordering, Ordering)
 
 
-def choose(
+def choose_proposal(
     matrix: Array, proposal: Proposal, filling: Filling, draws: int, work: Work
 ) -> Source | None:
     """The sampler asked for. A pilot run settles whatever is "auto".

@@ -12,7 +12,7 @@ from ..order._samplers import Source, exact_source
 from ._bands import Band, quick_recursion
 from ._measure import Measure
 from ._problem import TruncationProblem
-from ._proposals import Filling, Weights, choose, is_even_enough, nested_counts, usable
+from ._proposals import Filling, Weights, choose_proposal, is_even_enough, nested_counts, usable
 
 RestrictedSampler: TypeAlias = Literal[
     "auto", "exact", "sinkhorn", "sis1", "sis2", "kuznetsov", "swap"
@@ -54,7 +54,7 @@ def _source(
     recursion = quick_recursion(matrix) if sampler == "auto" else None
     if recursion is not None:
         return recursion.source
-    return choose(matrix, sampler, filling, draws, work) or _unweighted(problem)
+    return choose_proposal(matrix, sampler, filling, draws, work) or _unweighted(problem)
 
 
 def _unweighted(problem: TruncationProblem) -> Source:

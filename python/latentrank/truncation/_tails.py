@@ -7,8 +7,15 @@ from scipy import special
 
 from .._base.aliases import Array
 from .._base.work import Work
-from ..inference.nulls._choice import is_past_promise
-from ..inference.nulls._null import Discrete, Null, NullShape, Tails, normal, typical_gap
+from ..inference.nulls._null import (
+    Discrete,
+    Null,
+    NullShape,
+    Tails,
+    is_past_promise,
+    normal,
+    typical_gap,
+)
 from ..order._draws import Layout, raw_draws
 from ._measure import Measure
 from ._problem import TruncationProblem

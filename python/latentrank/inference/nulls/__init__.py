@@ -1,5 +1,5 @@
 """Null distributions of rank statistics, and the one rule that chooses among them.
 
-`_null` has the interface, `_test` what every family of statistics does to offer its laws, and
-`_choice` takes the cheapest that is accurate enough.
+`_null` has the interface and that rule, which takes the cheapest law that is accurate enough.
+`_test` has what every family of statistics does to offer its laws.
 """

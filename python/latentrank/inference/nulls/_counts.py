@@ -11,12 +11,12 @@ import numpy as np
 from ..._base.aliases import Array
 from ..._base.work import Work
 from ..._core import LimitError
-from ._choice import choose
 from ._linear import LinearTest
 from ._null import (
     Continuous,
     Null,
     NullShape,
+    choose,
     counting_null,
     fair_coins,
     pearson_curve,
@@ -180,4 +180,4 @@ def _saddlepoint(ranks: Array, step: float) -> Null:
     def error(z: float) -> float:
         return shape.kurtosis / 4 + shape.lump_error(z) + law.error(z)
 
-    return Continuous(law, "saddlepoint", step, max(0.5 ** len(ranks), 1e-300), error)
+    return Continuous(law, "saddlepoint", step, 0.5 ** len(ranks), error)

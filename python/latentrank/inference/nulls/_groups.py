@@ -27,7 +27,7 @@ def generalised_inverse(covariance: Array, scale: float) -> tuple[Array, int]:
 class GroupTest(TableTest):
     """The quadratic form in the groups' sums of y, drawn without replacement from each stratum."""
 
-    upper_tail = True
+    side = "greater"
 
     @cached_property
     def sides(self) -> tuple[Array, Array]:
@@ -88,8 +88,7 @@ class GroupTest(TableTest):
         if law is None:
             return None
         error = SaddlepointError(table, compared, kept_share, df)
-        least_chance = max(np.exp(-self.log_count), 1e-300)
-        return Continuous(law, "double saddlepoint", floor=least_chance, error=error)
+        return Continuous(law, "double saddlepoint", floor=np.exp(-self.log_count), error=error)
 
     def swaps(self) -> Swaps:
         deviations, codes = self.sides

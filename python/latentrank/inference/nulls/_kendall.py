@@ -1,4 +1,4 @@
-"""The permutation null of Kendall's statistic, concordant less discordant pairs."""
+"""The permutation nulls of statistics of concordance: Kendall's, and Gordon's subsequence."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -20,7 +20,7 @@ _MAX_CELLS = 1e6
 
 
 class KendallTest(PermutationTest):
-    """Both sides are ranks, which must rise with the strata."""
+    """Concordant less discordant pairs. Both sides are ranks, which must rise with the strata."""
 
     on_ranks = True
     cost = 4
@@ -143,8 +143,7 @@ class KendallTest(PermutationTest):
             from_ties += abs(1 - share) * (z**4 + 1) * shape.kurtosis / 2
             return shape.kurtosis / 8 + shape.lump_error(z) + from_ties + law.error(z)
 
-        least_chance = max(np.exp(-self.log_count), 1e-300)
-        return Continuous(law, "saddlepoint", step, least_chance, error)
+        return Continuous(law, "saddlepoint", step, np.exp(-self.log_count), error)
 
 
 def _log_sinhc(u: Array) -> tuple[Array, Array, Array]:
@@ -155,3 +154,13 @@ def _log_sinhc(u: Array) -> tuple[Array, Array, Array]:
     slope = np.where(is_small, u / 3 - u**3 / 45, 2 / rest - 1 - 1 / u)
     curvature = np.where(is_small, 1 / 3 - u**2 / 15, 1 / u**2 - 4 * np.exp(-2 * u) / rest**2)
     return value, slope, curvature
+
+
+class IncreasingTest(PermutationTest):
+    """The length of the longest increasing subsequence."""
+
+    on_ranks = True
+    cost = KendallTest.cost
+
+    def native(self) -> _core.Statistic:
+        return _core.increasing_subsequence_statistic(len(self.y))

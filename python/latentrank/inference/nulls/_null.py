@@ -1,11 +1,11 @@
-"""Null distributions, the tail probabilities that p-values need, and the errors of those.
+"""Null distributions, the errors of their tails, and the one rule that chooses among them.
 
 An error is stated as a standard error is, whether it comes from draws or from an approximation:
 the truth is within three of them.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -78,14 +78,14 @@ class Null(ABC):
         """Whether the tail beyond `t` is exact, though the law as a whole is not."""
         return False
 
-    def tail(self, t: float, upper_tail: bool = False) -> float:
-        """The smaller tail, or the upper one."""
-        _, at_least, _, at_most = self.tails(np.array([t]))
-        return float(at_least[0] if upper_tail else min(at_least[0], at_most[0]))
+    def tail(self, t: float, side: Alternative = "two-sided") -> float:
+        """P(T >= t) for "greater", P(T <= t) for "less", and otherwise the smaller of them."""
+        _, (upper,), _, (lower,) = self.tails(np.array([t]))
+        return float({"greater": upper, "less": lower}.get(side, min(upper, lower)))
 
-    def holds_at(self, t: float, upper_tail: bool = False) -> bool:
+    def holds_at(self, t: float, side: Alternative = "two-sided") -> bool:
         """Whether that tail is within 10%."""
-        return self.is_exact_at(t) or self.relative_error(self.tail(t, upper_tail)) <= TOLERANCE
+        return self.is_exact_at(t) or self.relative_error(self.tail(t, side)) <= TOLERANCE
 
     def bound(self, tail: float) -> float:
         """What the truth is below, where it gives this tail. A nearer tail may bound it better."""
@@ -106,10 +106,7 @@ class Null(ABC):
 
     def judge(self, t: float, alternative: Alternative) -> PValue:
         """The conventional p-value, doubling the smaller tail, and how well it is known."""
-        _, at_least, _, at_most = self.tails(np.array([t]))
-        upper = float(at_least[0])
-        lower = float(at_most[0])
-        tail = {"greater": upper, "less": lower}.get(alternative, min(upper, lower))
+        tail = self.tail(t, alternative)
         sides = 2 if alternative == "two-sided" else 1
         value = min(1.0, sides * tail)
         if self.is_exact_at(t):
@@ -126,10 +123,38 @@ class Null(ABC):
             error = max(error, (bound - sides * tail) / 3)
         return PValue(value, error, bound, is_approximate)
 
-    def pvalue(self, t: float, alternative: Alternative) -> tuple[float, float]:
-        """The value and the error of `judge`."""
-        value, error, *_ = self.judge(t, alternative)
-        return value, error
+
+#: Offers laws from the cheapest on, and None for one that does not apply. It is given the list
+#: of those that have failed, which grows as it goes.
+Ladder = Callable[[list[Null]], Iterable[Null | None]]
+
+
+def choose(ladder: Ladder, observed: float, side: Alternative = "two-sided") -> Null:
+    """The first law that is within 10% at the observed value, by its own account of its error.
+
+    If none is, the law with the least upper bound. Its p-value is then that bound.
+    """
+    tried: list[Null] = []
+    for null in ladder(tried):
+        if null is None:
+            continue
+        if null.holds_at(observed, side):
+            break
+        tried.append(null)
+    else:
+        null = min(tried, key=lambda law: law.bound(law.tail(observed, side)))
+    null.gives_bounds = True
+    return null
+
+
+def least_bound(tried: list[Null], observed: float, side: Alternative = "two-sided") -> float:
+    """What the tail is known to be below."""
+    return min((law.bound(law.tail(observed, side)) for law in tried), default=1.0)
+
+
+def is_past_promise(bound: float) -> bool:
+    """Whether a tail is so small, even if doubled, that a bound is answer enough."""
+    return 2 * bound <= PROMISED
 
 
 class Discrete(Null):
@@ -186,7 +211,7 @@ class Continuous(Null):
     description: str
     step: float = 0.0
     #: No value is less likely than this, whatever the curve says.
-    floor: float = 1e-300
+    floor: float = 0.0
     error: ErrorModel | None = None
 
     def relative_error(self, tail: float) -> float:
@@ -198,8 +223,9 @@ class Continuous(Null):
     def tails(self, t: Array) -> Tails:
         low = t - self.step / 2
         high = t + self.step / 2
-        at_least = np.maximum(self.law.sf(low), self.floor)
-        at_most = np.maximum(self.law.cdf(high), self.floor)
+        floor = max(self.floor, 1e-300)
+        at_least = np.maximum(self.law.sf(low), floor)
+        at_most = np.maximum(self.law.cdf(high), floor)
         if not self.step:
             return at_least, at_least, at_most, at_most
         above = np.minimum(self.law.sf(high), at_least)
@@ -338,4 +364,4 @@ def pearson_curve(cumulants: Array, shape: NullShape, step: float, floor: float)
         return shape.curve_error(z) + unmatched * (z**4 + 1) / 48
 
     description = "Pearson curve with the exact first four moments"
-    return Continuous(law, description, step, max(floor, 1e-300), error)
+    return Continuous(law, description, step, floor, error)

@@ -5,9 +5,10 @@ statistics have quicker ways, each in its own module.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
@@ -121,3 +122,18 @@ class Permutations:
     def general(self, statistic: _core.Statistic, cost: float = 1.0) -> Null:
         """For a statistic about which nothing is known."""
         return self.enumerated(statistic, cost) or self.simulated(statistic, cost)
+
+
+def python_statistic(n: int, function: Callable[[Array, Array], Any]) -> _core.Statistic:
+    """Wraps a user's function, which must give one finite number."""
+
+    def checked(y: Array, x: Array) -> Array:
+        value = function(y, x)
+        # A tuple, such as a statistic with its p-value, is never one number.
+        number = np.empty(0) if isinstance(value, tuple) else np.asarray(value)
+        is_one_number = number.size == 1 and number.dtype.kind in "iufb"
+        if not is_one_number or not np.isfinite(number).all():
+            raise ValueError(f"statistic= must return one finite number, not {value!r}")
+        return number.astype(float).ravel()
+
+    return _core.python_statistic(n, 1, checked)

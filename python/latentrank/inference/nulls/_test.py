@@ -9,8 +9,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ... import _core
-from ._choice import choose, is_past_promise, least_bound
-from ._null import TOLERANCE, Discrete, Null
+from ..._base.aliases import Alternative
+from ._null import TOLERANCE, Discrete, Null, choose, is_past_promise, least_bound
 from ._permutation import Permutations
 from ._walk import Swaps, walked_null
 
@@ -25,8 +25,8 @@ class PermutationTest(Permutations, ABC):
 
     #: Whether it reads scores as ranks, so that averaged scores must be ranked again.
     on_ranks: ClassVar[bool] = False
-    #: Whether only large values speak against the null.
-    upper_tail: ClassVar[bool] = False
+    #: It is "greater" if only large values speak against the null.
+    side: ClassVar[Alternative] = "two-sided"
     #: That of the statistic, relative to a linear one.
     cost: ClassVar[float] = 1.0
 
@@ -34,14 +34,6 @@ class PermutationTest(Permutations, ABC):
     def of(cls, permutations: Permutations, **changes: Any) -> Self:
         given = {field.name: getattr(permutations, field.name) for field in fields(cls)}
         return cls(**given | changes)
-
-    @classmethod
-    def statistic(cls, permutations: Permutations) -> _core.Statistic:
-        return cls.of(permutations).native()
-
-    @classmethod
-    def null_at(cls, permutations: Permutations, observed: float) -> Null:
-        return cls.of(permutations).null(observed)
 
     @abstractmethod
     def native(self) -> _core.Statistic:
@@ -87,7 +79,7 @@ class PermutationTest(Permutations, ABC):
         if self.is_constant():
             return Discrete(np.array([self.centre()]), None, "exact")
         if self.method == "auto":
-            return choose(ladder, observed, upper_tail=self.upper_tail)
+            return choose(ladder, observed, self.side)
         if self.method == "asymptotic":
             return self.asymptotic()
         exact = self.exact() if self.method == "exact" else None
@@ -96,17 +88,17 @@ class PermutationTest(Permutations, ABC):
     def drawn_laws(self, observed: float, tried: list[Null]) -> Iterator[Null | None]:
         """Plain draws, tilted draws, then more plain ones: each if it may do what `tried` can't."""
         draws = self.draws or self.affordable_draws(self.cost)
-        bound = least_bound(tried, observed, self.upper_tail)
+        bound = least_bound(tried, observed, self.side)
         if not any(law.draws for law in tried) and bound * max(draws, 100_000) > 10:
             yield self.drawn()
 
         swaps = self.swaps()
         if swaps is not None and not is_past_promise(bound):
             _, at_least, _, at_most = tried[-1].tails(np.array([observed]))
-            sign = 1 if self.upper_tail or at_least[0] <= at_most[0] else -1
+            sign = 1 if self.side == "greater" or at_least[0] <= at_most[0] else -1
             yield walked_null(self, self.native(), swaps, observed, sign)
 
-        needed = 1.3 / (TOLERANCE**2 * tried[-1].tail(observed, self.upper_tail))
+        needed = 1.3 / (TOLERANCE**2 * tried[-1].tail(observed, self.side))
         most = min(_MOST_REDRAWN * draws, _MOST_REDRAWN_ROWS / len(self.y))
         if self.draws is None and needed <= most:
             more = replace(self, draws=int(round(needed + 500, -3)))

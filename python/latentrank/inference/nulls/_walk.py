@@ -119,8 +119,8 @@ def walked_null(
     while True:
         null = WalkedNull(values, log_weights, sign)
         is_at_observed = tilt.knots[-1] >= sign * observed
-        _, at_least, _, at_most = null.tails(sign * tilt.knots[-1:])
-        error = null.relative_error(float((at_least if sign > 0 else at_most)[0]))
+        tail = null.tail(sign * tilt.knots[-1], "greater" if sign > 0 else "less")
+        error = null.relative_error(tail)
         aim = _AIM if is_at_observed else _ROUGH_AIM
         longer = int(min(steps * min((error / aim) ** 2, 100), walk.budget / _CHAINS))
         is_hopeless = error <= _ROUGH_AIM and steps * (error / aim) ** 2 > 3 * walk.budget / _CHAINS

@@ -47,7 +47,7 @@ class _Standardised(ScoreMoments):
         inverse, self.df = generalised_inverse(self.covariance, self.scale)
         self.squared = float(self.sums @ inverse @ self.sums)
         self.value = self.squared if self.several else float(self.sums[0] * np.sqrt(inverse[0, 0]))
-        self.two_sided = chi_squared(self.df).tail(self.squared, True) if self.df else 1.0
+        self.two_sided = chi_squared(self.df).tail(self.squared, "greater") if self.df else 1.0
         #: The columns that vary.
         self.compared = np.flatnonzero(np.diag(self.covariance) > 1e-10 * self.scale)
 
