@@ -13,8 +13,7 @@ from .formula.terms._specials import cluster, offset, strata
 from .formula.terms._surv import Surv
 from .formula.terms._terms import Dominance, Interval, Order
 from .formula.terms._truncated import Truncated
-from .fuzzy._matched import MatchedComparison
-from .fuzzy._matchings import match_groups
+from .fuzzy._matched import MatchedComparison, match_groups
 from .fuzzy._power import simulate_power
 from .fuzzy._rank_tests import (
     PosetKendall,

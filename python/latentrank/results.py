@@ -4,7 +4,7 @@ Models and methods make these objects. Their constructors are not public.
 """
 
 from .formula.terms._specials import Special
-from .fuzzy._matched_problem import SignTest
+from .fuzzy._matched import SignTest
 from .inference._fuzzy_interval import FuzzyConfidenceInterval
 from .inference._fuzzy_test import FuzzyTestResults
 from .inference._pvalue import FuzzyPValue
@@ -22,7 +22,7 @@ from .survival.regression.models._aft import AFTResults
 from .survival.regression.models._changing_results import TimeVaryingResults
 from .survival.regression.models._results import SurvivalRegressionResults
 from .truncation._permanent import PermanentResults
-from .truncation._results import TruncatedTestResults
+from .truncation._truncated_test import TruncatedTestResults
 
 __all__ = [
     "AFTResults",

@@ -16,7 +16,7 @@ from oracles import from_r
 from scipy import stats
 
 import latentrank as lr
-from latentrank.fuzzy import _selection
+from latentrank.fuzzy import _contrasts
 from latentrank.inference.nulls import _counts
 from latentrank.inference.nulls._linear import integer_null
 
@@ -228,12 +228,12 @@ def test_selection_agrees_with_sorting(seed, digits, is_triangle, share):
     first = np.arange(320) * is_triangle
     sums = np.sort(np.add.outer(rows, columns)[np.arange(320) >= first[:, None]])
     rank = 1 + int(share * (len(sums) - 1))
-    assert _selection.ranked_sum(rows, columns, first, rank) == sums[rank - 1]
+    assert _contrasts.ranked_sum(rows, columns, first, rank) == sums[rank - 1]
     # A sample this small often fails to bracket the wanted sum.
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_selection, "_SAMPLE", 50)
-        patch.setattr(_selection, "_MARGIN", 1)
-        assert _selection.ranked_sum(rows, columns, first, rank) == sums[rank - 1]
+        patch.setattr(_contrasts, "_SAMPLE", 50)
+        patch.setattr(_contrasts, "_MARGIN", 1)
+        assert _contrasts.ranked_sum(rows, columns, first, rank) == sums[rank - 1]
 
 
 @pytest.mark.parametrize(("m", "n"), [(1, 1), (1, 9), (2, 2), (3, 500), (7, 8), (100, 130)])

@@ -5,7 +5,7 @@ from types import ModuleType
 from typing import Any
 
 from .._base import storage, warnings
-from ..fuzzy._matchings import match_groups
+from ..fuzzy._matched import match_groups
 from ..survival.curves import _lifelines
 
 #: By folder: the modules that those formats name. The list is closed.

@@ -41,7 +41,7 @@ from ..ranklik._model import RankLikelihoodLM
 from ..ranklik._results import RankLikelihoodResults
 from ..survival.curves._results import NPMLEResults
 from ..survival.regression.models._results import SurvivalRegressionResults
-from ..truncation._results import TruncatedTestResults
+from ..truncation._truncated_test import TruncatedTestResults
 from ._names import former_class
 
 #: The private attributes of version 1 that are gone. Any other, such as a user's own, is kept.

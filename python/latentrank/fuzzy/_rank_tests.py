@@ -18,7 +18,6 @@ from ..formula import _predictor
 from ..formula._data import ModelData
 from ..formula._groups import Groups
 from ..formula.terms._variables import ORDERED
-from ..inference._fuzzy_interval import INTERVALS
 from ..inference._fuzzy_test import Display, FuzzyTestResults
 from ..inference._model import Model
 from ..inference.nulls._groups import GroupTest
@@ -258,6 +257,8 @@ class PosetWilcoxon(NamedRankTest):
     0.9
     """
 
+    _fuzzy_interval = staticmethod(partial(inverted, GroupDifferences))
+
     def _read_predictor(self, data: ModelData) -> Predictor:
         groups = _predictor.grouping(data, "PosetWilcoxon")
         if len(groups.labels) != 2:
@@ -277,9 +278,6 @@ class PosetWilcoxon(NamedRankTest):
         least_rank_sum = in_second.sum() * (in_second.sum() + 1) / 2
         display = Display("Fuzzy Wilcoxon rank-sum test", "U", least_rank_sum)
         return Plan(display, LinearTest, _ranks_within(problem.sizes), in_second)
-
-
-INTERVALS[PosetWilcoxon] = partial(inverted, GroupDifferences)
 
 
 class PosetKruskal(NamedRankTest):

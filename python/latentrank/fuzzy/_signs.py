@@ -12,11 +12,10 @@ from .._base.work import Work
 from ..formula._data import ModelData
 from ..formula.terms._variables import Exact
 from ..inference._alternatives import Hypothesis, directed
-from ..inference._fuzzy_interval import INTERVALS
 from ..inference._fuzzy_test import Crisp, Display, FuzzyTestResults, far_quartile, fuzzy_test
 from ..inference._latent import Side, latent_draws
 from ..inference._model import Model
-from ..inference.nulls._counts import RandomCount, random_signs, sign_null_at
+from ..inference.nulls._counts import random_signs, sign_null_at
 from ..inference.nulls._null import counting_null, fair_coins
 from ..order._draws import Draws
 from ..order._samplers import SamplerOption, settings_of
@@ -79,6 +78,8 @@ class FuzzySignTest(PairedTest):
     >>> [round(end, 5) for end in test.fuzzy_pvalue.support()]
     [2e-05, 0.05766]
     """
+
+    _fuzzy_interval = staticmethod(partial(inverted, Signs))
 
     def fit(self, *, mu: float = 0.0, alternative: Alternative = "two-sided") -> FuzzyTestResults:
         """Run the test.
@@ -148,6 +149,8 @@ class FuzzySignedRankTest(PairedTest):
     (32.5, 0.0312)
     """
 
+    _fuzzy_interval = staticmethod(partial(inverted, WalshAverages))
+
     def fit(
         self,
         *,
@@ -182,7 +185,9 @@ class FuzzySignedRankTest(PairedTest):
         midranks = stats.rankdata(order.first)
         observed = midranks[differences > 0].sum()
         if settings_of(sampler).name == "auto" and n <= _EXACT_PAIRS:
-            latent = _listed_sums(differences, order, observed)
+            standing = WalshAverages.about_zero(np.sign(differences) * midranks, np.zeros(n))
+            law = standing.tied.chances()
+            latent = Draws.listing(standing.above + np.arange(len(law), dtype=float), law)
         else:
             latent = _drawn_sums(differences, order, draws, sampler, work)
         fit = fuzzy_test(
@@ -198,10 +203,6 @@ class FuzzySignedRankTest(PairedTest):
         return FuzzyTestResults(self, fit)
 
 
-INTERVALS[FuzzySignTest] = partial(inverted, Signs)
-INTERVALS[FuzzySignedRankTest] = partial(inverted, WalshAverages)
-
-
 def _about_centre(alternative: Alternative, mu: float) -> Hypothesis:
     return directed(
         alternative,
@@ -209,16 +210,6 @@ def _about_centre(alternative: Alternative, mu: float) -> Hypothesis:
         greater=f"the centre is above {mu:g}",
         less=f"the centre is below {mu:g}",
     )
-
-
-def _listed_sums(differences: Array, order: Structure, midrank_sum: float) -> Draws:
-    """The exact law of the latent rank sum: the zeros' part, and that of each tie of both signs."""
-    signs = [np.bincount(order.first, side) for side in (differences < 0, differences > 0)]
-    ties = np.column_stack(signs).astype(int)
-    zeros = int((differences == 0).sum())
-    law = RandomCount(signed_ranks=zeros, shuffles=ties[ties.all(axis=1)]).chances()
-    least = midrank_sum - ties.prod(axis=1).sum() / 2  # Midranks give each tied pair one half.
-    return Draws.listing(least + np.arange(len(law)), law)
 
 
 def _drawn_sums(

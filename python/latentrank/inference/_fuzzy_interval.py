@@ -1,10 +1,7 @@
 """A fuzzy confidence interval, as users read it."""
 
-from __future__ import annotations
-
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -15,7 +12,6 @@ from .._base.numbers import numbers
 from .._base.precision import widened
 from .._base.storage import Savable, Stored
 from .._base.summary import Report
-from ..formula._data import ModelData
 from ..plotting import _tests as plots
 from ..plotting._style import Axes
 
@@ -45,11 +41,11 @@ class Membership(Stored):
             heights[np.abs(values - knot) <= reach] = height
         return np.where(np.isnan(values), np.nan, heights)
 
-    def simplified(self) -> Membership:
+    def simplified(self) -> Self:
         """Without the knots at which nothing changes."""
         kept = (self.at_knots != self.between[:-1]) | (self.at_knots != self.between[1:])
         between = self.between[np.r_[True, kept]]
-        return Membership(self.knots[kept], self.reaches[kept], self.at_knots[kept], between)
+        return type(self)(self.knots[kept], self.reaches[kept], self.at_knots[kept], between)
 
     def pieces(self) -> list[_Piece]:
         """From left to right."""
@@ -192,7 +188,3 @@ class FuzzyConfidenceInterval(Savable):
 
 def _ends(pieces: list[_Piece]) -> tuple[float, float] | None:
     return (pieces[0].low, pieces[-1].high) if pieces else None
-
-
-#: By the class of a model that tests a shift: its interval, from the data, the tail and alpha.
-INTERVALS: dict[type, Callable[[ModelData, Alternative, float], FuzzyConfidenceInterval]] = {}

@@ -1,8 +1,8 @@
 """A fuzzy test: from latent statistics and their null to a fit, and its results."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,17 +10,17 @@ from statsmodels.iolib.summary import Summary
 
 from .._base.aliases import Alternative, Array, PValuePlot
 from .._base.options import fraction
-from .._base.summary import Report, number, with_error
+from .._base.summary import number, with_error
 from ..formula._data import ModelData
 from ..order._diagnostics import Diagnostics, diagnose
 from ..order._draws import Draws, Layout
 from ..plotting import _tests as plots
 from ..plotting._style import Axes
 from ._alternatives import Hypothesis
-from ._fuzzy_interval import INTERVALS, FuzzyConfidenceInterval
+from ._fuzzy_interval import FuzzyConfidenceInterval
 from ._model import Model
 from ._pvalue import LEVELS, QUARTILES, USUAL_LEVEL, FuzzyPValue, latent_pvalue
-from ._results import Fit, Results
+from ._test_results import HypothesisFit, HypothesisResults
 from .nulls._null import Null, PValue, bound_text
 
 
@@ -71,29 +71,16 @@ class Display:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class FuzzyTestFit(Fit):
-    title: str
-    label: str
-    #: The latent statistic as it is shown, one a draw, with any weights and its mean.
+class FuzzyTestFit(HypothesisFit):
+    #: The latent statistic as it is shown, one a draw, with any weights. Their mean is `statistic`.
     statistics: Array
     weights: Array | None
-    statistic: float
     fuzzy_pvalue: FuzzyPValue
-    #: The crisp test, if there is one: its p-value, that value's error, and its randomised form.
-    pvalue: float
-    mcse: float
+    #: The randomised form of the crisp test, if there is one.
     randomised: FuzzyPValue | None
     diagnostics: Diagnostics
-    facts: dict[str, Any]
-    #: What the crisp p-value and each quartile are below; NaN for one that is within 10%.
-    pvalue_bound: float = np.nan
+    #: What each quartile is below; NaN for one that is within 10%.
     quartile_bounds: tuple[float, ...] = (np.nan,) * len(QUARTILES)
-
-    @property
-    def alternative(self) -> Alternative:
-        """That of a test with a direction. Every release has stored it as the start of a fact."""
-        name, _, _ = self.facts["Alternative"].partition(":")
-        return cast(Alternative, name)
 
     def pvalue_table(self) -> pd.DataFrame:
         """The table of a fuzzy p-value in summaries."""
@@ -188,7 +175,7 @@ def _quartile_bounds(
     return tuple(null.bound_if_rough(max(each, 1e-300) / sides, sides) for each in quartiles)
 
 
-class FuzzyTestResults(Results[FuzzyTestFit]):
+class FuzzyTestResults(HypothesisResults[FuzzyTestFit]):
     """The results of a fuzzy test.
 
     Attributes
@@ -219,15 +206,7 @@ class FuzzyTestResults(Results[FuzzyTestFit]):
         self.fuzzy_pvalue = fit.fuzzy_pvalue
         self.statistics = fit.statistics
         self.weights = fit.weights
-        self.statistic = fit.statistic
-        self.pvalue = fit.pvalue
-        self.mcse = fit.mcse
         self.diagnostics = fit.diagnostics
-
-    @property
-    def pvalue_bound(self) -> float:
-        """What the true p-value is below, if `pvalue` may be out by over 10%; otherwise NaN."""
-        return self._fit.pvalue_bound
 
     def decision(self, alpha: float = 0.05) -> float:
         """Cao's (2009) averaged randomised decision.
@@ -308,24 +287,26 @@ class FuzzyTestResults(Results[FuzzyTestFit]):
         [0.6968, 1.0, 0.8936, 0.0]
         """
         alpha = fraction("alpha", alpha)
-        for kind, interval in INTERVALS.items():
-            if isinstance(self.model, kind):
-                return interval(self._fit.data, self._fit.alternative, alpha)
-        raise ValueError(
-            f"this test by {type(self.model).__name__} has no shift that fuzzy_conf_int() can "
-            "give; use FuzzySignTest, FuzzySignedRankTest or PosetWilcoxon, "
-            "or a regression's conf_int()"
-        )
+        # Every release has stored the alternative as the start of a fact.
+        tail, _, _ = self._fit.facts["Alternative"].partition(":")
+        interval = getattr(self.model, "_fuzzy_interval", None)
+        if interval is None:
+            raise ValueError(
+                f"this test by {type(self.model).__name__} has no shift that fuzzy_conf_int() can "
+                "give; use FuzzySignTest, FuzzySignedRankTest or PosetWilcoxon, "
+                "or a regression's conf_int()"
+            )
+        return interval(self._fit.data, tail, alpha)
 
     def summary_frame(self) -> pd.DataFrame:
         """The main figures, in one row."""
-        row = {"statistic": self.statistic, "pvalue": self.pvalue, "mcse": self.mcse}
+        row = {}
         for share in QUARTILES.values():
             row[f"fuzzy_q{100 * share:.0f}"] = self.fuzzy_pvalue.ppf(share)
         for level in LEVELS:
             row[f"cdf_{level:.2f}"] = self.fuzzy_pvalue.cdf(level)
             row[f"mcse_{level:.2f}"] = self.fuzzy_pvalue.mcse(level)
-        return pd.DataFrame([row], index=[self._fit.label])
+        return super().summary_frame().assign(**row)
 
     def summary(self) -> Summary:
         """The test, how it was computed, and how to read it."""
@@ -336,9 +317,8 @@ class FuzzyTestResults(Results[FuzzyTestFit]):
                 "The crisp p-value is the one to report: "
                 "it tests the scores averaged over those orderings."
             )
-        report = Report(fit.title, fit.data.facts() | fit.facts)
+        report = replace(fit, notes=(*notes, *fit.notes)).report()
         report.add_frame("Fuzzy p-value", fit.pvalue_table())
-        report.add_notes([*notes, *fit.notes])
         return report
 
     def plot(self, *, kind: PValuePlot = "cdf", ax: Axes | None = None) -> Axes:

@@ -13,7 +13,6 @@ from statsmodels.iolib.summary import Summary
 
 from .._base.aliases import Alternative, Array, NullMethod
 from .._base.options import choice, whole_number
-from .._base.summary import Report
 from .._base.work import Work
 from .._core import LimitError
 from ..formula._data import ModelData
@@ -22,7 +21,7 @@ from ..formula._groups import Groups
 from ..formula._predictor import trend_groups
 from ._alternatives import Hypothesis
 from ._model import Model
-from ._results import Fit, Results
+from ._test_results import HypothesisFit, HypothesisResults
 from ._trend import permuted_groups, trend_remarks
 from .nulls._groups import GroupTest
 from .nulls._linear import LinearTest
@@ -48,21 +47,13 @@ class NothingToTestError(ValueError):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ScoreTestFit(Fit):
-    title: str
-    label: str
-    statistic: float
+class ScoreTestFit(HypothesisFit):
     df: int
-    pvalue: float
-    mcse: float
     scores: Array
     #: For groups: the size of each, and its score less that expected.
     by_group: pd.DataFrame | None
-    facts: dict[str, Any]
     #: The same test, to run on two groups at a time.
     pair_test: PairTest | None = None
-    #: What the p-value is below; NaN if it is within 10%.
-    pvalue_bound: float = np.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +147,7 @@ def as_numbers(predictor: Groups | Array) -> Array:
     return (predictor - predictor.min()) / (np.ptp(predictor) or 1.0)
 
 
-class ScoreTestResults(Results[ScoreTestFit]):
+class ScoreTestResults(HypothesisResults[ScoreTestFit]):
     """The results of a test of fixed scores.
 
     Attributes
@@ -177,18 +168,12 @@ class ScoreTestResults(Results[ScoreTestFit]):
         The number of rows used.
     """
 
+    _figures = ("statistic", "df", "pvalue", "mcse")
+
     def __init__(self, model: Model[Any], fit: ScoreTestFit) -> None:
         super().__init__(model, fit)
-        self.statistic = fit.statistic
         self.df = fit.df
-        self.pvalue = fit.pvalue
-        self.mcse = fit.mcse
         self.scores = pd.Series(fit.scores, fit.data.response.index, name="score")
-
-    @property
-    def pvalue_bound(self) -> float:
-        """What the true p-value is below, if `pvalue` may be out by over 10%; otherwise NaN."""
-        return self._fit.pvalue_bound
 
     def pairwise(
         self, method: Adjustment = "holm", *, progress: bool | None = None
@@ -233,13 +218,10 @@ class ScoreTestResults(Results[ScoreTestFit]):
             )
         pairs = list(combinations(range(len(groups.labels)), 2))
         found = np.full((len(pairs), 3), np.nan)
-        with Work.fixed(progress).bar("pairs", len(pairs)) as report:
-            for place, pair in enumerate(pairs):
-                rows = np.flatnonzero(np.isin(groups.codes, pair))
-                with suppress(NothingToTestError):
-                    found[place] = test(_on_rows(data, groups, rows))
-                if report:
-                    report(place + 1)
+        for place, pair in enumerate(Work.fixed(progress).each("pairs", pairs)):
+            rows = np.flatnonzero(np.isin(groups.codes, pair))
+            with suppress(NothingToTestError):
+                found[place] = test(_on_rows(data, groups, rows))
 
         labels = [(groups.labels[first], groups.labels[second]) for first, second in pairs]
         index = pd.MultiIndex.from_tuples(labels, names=["first", "second"])
@@ -250,18 +232,11 @@ class ScoreTestResults(Results[ScoreTestFit]):
         frame = pd.DataFrame(found, index, ["statistic", "pvalue", "mcse"])
         return frame.assign(adjusted=adjusted)
 
-    def summary_frame(self) -> pd.DataFrame:
-        """The main figures, in one row."""
-        names = ("statistic", "df", "pvalue", "mcse")
-        return pd.DataFrame({name: getattr(self, name) for name in names}, index=[self._fit.label])
-
     def summary(self) -> Summary:
         """The test and how it was computed."""
-        fit = self._fit
-        report = Report(fit.title, fit.data.facts() | fit.facts)
-        if fit.by_group is not None:
-            report.add_frame("Groups", fit.by_group)
-        report.add_notes(fit.notes)
+        report = self._fit.report()
+        if self._fit.by_group is not None:
+            report.add_frame("Groups", self._fit.by_group)
         return report
 
 

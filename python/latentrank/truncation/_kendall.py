@@ -10,12 +10,11 @@ from ..formula._data import ModelData
 from ..formula.terms._variables import Windowed
 from ..inference._alternatives import Hypothesis, association
 from ..inference._model import Model
-from ._fit import permutation_test, tsai_test
 from ._measure import chi_squared, conditional_tau, given_measure
 from ._problem import TruncationProblem
 from ._proposals import FilledBy, Filling, Ordering
-from ._results import TruncatedTestResults
 from ._sampling import RestrictedSampler, permute
+from ._truncated_test import TruncatedTestResults, permutation_test, tsai_test
 
 StatisticName: TypeAlias = Literal["tau", "chi-squared"]
 

@@ -14,6 +14,9 @@ from .._base.aliases import Array
 from .._base.warnings import DataWarning, warn
 from .._base.work import Work
 from ..inference.nulls._permutation import python_statistic
+from ..likelihood._likelihood import Block, Likelihood, Point
+from ..likelihood._maximise import maximise
+from ..likelihood._solver import TOLERANCE, Stopping
 from ..order._draws import Draws, Scores, run
 from ..order._samplers import Source
 from ._problem import TruncationProblem
@@ -23,9 +26,10 @@ _MAX_VALUES = 1_000
 _MAX_CELLS = 100_000
 #: The most cells that are fitted, with a line for each window within each value of x.
 _MAX_FITTED_CELLS = 2_000_000
-_MAX_STEPS = 200
+_STOPPING = Stopping(tolerance=1e-11)
 #: Past this share, most rows have a value of their own, which tells chi-squared nothing.
 _MOST_ALONE = 0.5
+_REMEDY = "group the values, or leave out statistic= to use tau"
 
 
 @dataclass
@@ -118,7 +122,7 @@ def chi_squared(problem: TruncationProblem) -> Measure:
     if alone > _MOST_ALONE * len(lines):
         message = (
             "most rows share their x, or their y, with no other row, so the chi-squared test is "
-            "valid but has almost no power; group the values, or leave out statistic= to use tau"
+            f"valid but has almost no power; {_REMEDY}"
         )
         measure.notes = (warn(message, DataWarning),)
     return measure
@@ -146,7 +150,12 @@ def _expected_counts(problem: TruncationProblem, lines: Array) -> Array:
     fitted = np.zeros(counts.shape)
     for block in np.unique(value_blocks):
         cells = np.ix_(kind_blocks == block, value_blocks == block)
-        fitted[cells] = _fitted_block(counts[cells], allowed[cells])
+        maximum = maximise(QuasiIndependence(counts[cells], allowed[cells]), _STOPPING)
+        if maximum.gap > TOLERANCE:
+            raise ValueError(
+                f"the expected counts under quasi-independence did not converge; {_REMEDY}"
+            )
+        fitted[cells] = maximum.point.detail
     expected = np.zeros((lines.max() + 1, len(values)))
     np.add.at(expected, lines[members], fitted)
     return expected
@@ -162,44 +171,33 @@ def _check_size(lines: int, kinds: int, values: int) -> None:
         if size > limit:
             raise _core.LimitError(
                 f"the table has {size:,} {what}, past the limit of {limit:,} for chi-squared; "
-                "group the values, or leave out statistic= to use tau"
+                + _REMEDY
             )
 
 
-def _fitted_block(counts: Array, allowed: Array) -> Array:
-    """The table with the margins of `counts` that is a product of two factors where `allowed`.
+class QuasiIndependence(Likelihood):
+    """That of a table whose means are a product of two factors where `allowed`, and otherwise 0.
 
-    It is found by Newton's method on the log weights of the values. The first one is held fixed.
+    The parameters are the log weights of the values. A point's detail is the fitted table.
     """
-    sizes = counts.sum(axis=1)
-    totals = counts.sum(axis=0)
 
-    def evaluate(log_weights: Array) -> tuple[float, Array]:
-        """The log-likelihood, and the chance of each value for each kind."""
-        log_chances = special.log_softmax(np.where(allowed, log_weights, -np.inf), axis=1)
-        return counts[allowed] @ log_chances[allowed], np.exp(log_chances)
+    def __init__(self, counts: Array, allowed: Array) -> None:
+        self._counts = counts
+        self._allowed = allowed
+        self.blocks = [Block.numbered("log weight", counts.shape[1])]
+        self.weight = counts.sum()
 
-    log_weights = np.log(totals)
-    llf, chances = evaluate(log_weights)
-    for _ in range(_MAX_STEPS):
-        fitted = sizes[:, None] * chances
-        fitted_totals = fitted.sum(axis=0)
-        information = np.diag(fitted_totals) - fitted.T @ chances
-        gradient = totals - fitted_totals
-        step = np.r_[0, np.linalg.solve(information[1:, 1:], gradient[1:])]
-        if np.abs(gradient / totals).max() < 1e-9:  # One more step leaves only rounding.
-            return sizes[:, None] * evaluate(log_weights + step)[1]
+    def start(self) -> Array:
+        return np.log(self._counts.sum(axis=0))
 
-        # The likelihood is close to its quadratic while no chance changes by a large factor.
-        moves = np.broadcast_to(step, allowed.shape)
-        highest = moves.max(axis=1, where=allowed, initial=-np.inf)
-        lowest = moves.min(axis=1, where=allowed, initial=np.inf)
-        step /= max((highest - lowest).max() / 4, 1)
-        while (trial := evaluate(log_weights + step))[0] < llf - 1e-12 * (1 + abs(llf)):
-            step /= 2
-        log_weights = log_weights + step
-        llf, chances = trial
-    raise ValueError(
-        "the expected counts under quasi-independence did not converge; "
-        "group the values, or leave out statistic= to use tau"
-    )
+    def at(self, theta: Array) -> Point:
+        counts, allowed = self._counts, self._allowed
+        log_chances = special.log_softmax(np.where(allowed, theta, -np.inf), axis=1)
+        chances = np.exp(log_chances)
+        fitted = counts.sum(axis=1, keepdims=True) * chances
+        llf = counts[allowed] @ log_chances[allowed]
+        information = np.diag(fitted.sum(axis=0)) - fitted.T @ chances
+        return Point(theta, llf, (counts - fitted).sum(axis=0), information, fitted)
+
+    def scores(self, point: Point) -> Array:
+        return self._counts - point.detail

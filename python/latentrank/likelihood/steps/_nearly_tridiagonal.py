@@ -7,8 +7,10 @@ far more tightly than any interval does. So its tridiagonal part then makes a go
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse import linalg as sparse_linalg
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..._base.aliases import Array
+from ..._base.warnings import warn
 
 _MOST_DENSE = 1_000
 
@@ -24,12 +26,20 @@ def solve(information: sparse.csr_array, right_sides: Array) -> Array:
         except linalg.LinAlgError:
             return np.linalg.lstsq(np.nan_to_num(dense), np.nan_to_num(right_sides))[0]
         return linalg.cho_solve(factor, right_sides, check_finite=False)
+    failure = "the equations of the baseline did not converge, so the results may be inaccurate"
+    return solve_by_gradients(information, right_sides, failure)[0]
 
+
+def solve_by_gradients(
+    information: sparse.csr_array, right_sides: Array, failure: str
+) -> tuple[Array, tuple[str, ...]]:
+    """The solutions by conjugate gradients, and the note of a warning of `failure`, if any."""
     diagonal = information.diagonal()
     dominant = np.maximum(diagonal, abs(information).sum(axis=1) - diagonal) * (1 + 1e-12)
     bands = linalg.cholesky_banded([np.r_[0, information.diagonal(1)], dominant])
     guide = sparse_linalg.LinearOperator(
         information.shape, lambda v: linalg.cho_solve_banded((bands, False), v, check_finite=False)
     )
-    found = [sparse_linalg.cg(information, side, rtol=1e-10, M=guide)[0] for side in right_sides.T]
-    return np.column_stack(found)
+    found = [sparse_linalg.cg(information, side, rtol=1e-10, M=guide) for side in right_sides.T]
+    solutions, failed = zip(*found, strict=True)
+    return np.column_stack(solutions), (warn(failure, ConvergenceWarning),) if any(failed) else ()

@@ -5,13 +5,11 @@ Its variance is the information about b that is left once those are profiled out
 """
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.linalg import LinearOperator, cg
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from scipy import sparse
 
 from ..._base.aliases import Array
-from ..._base.warnings import warn
 from ...likelihood.steps._cells import coverage
+from ...likelihood.steps._nearly_tridiagonal import solve_by_gradients
 from ._pooled import Departure, Pooled, running
 
 
@@ -101,7 +99,7 @@ def _solve_hazards(pooled: Pooled, cross: Array) -> tuple[Array, tuple[str, ...]
     """The inverse of the information about the hazards, times `cross`; and any warning.
 
     In terms of the cumulative hazard, each row ties only its two ends together, so the matrix is
-    sparse. Its three middle diagonals precondition conjugate gradients.
+    sparse.
     """
     shifts = np.zeros(cross.shape)
     size = int(pooled.is_free.sum())
@@ -113,23 +111,12 @@ def _solve_hazards(pooled: Pooled, cross: Array) -> tuple[Array, tuple[str, ...]
     curvature = (pooled.weights * pooled.odds * (1 + pooled.odds))[bounded]
     ties = sparse.csr_array((curvature, (low, high)), shape=(size + 1, size + 1))
     ties = ties + ties.T
-    matrix = (sparse.diags(ties.sum(axis=1)) - ties).tocsr()[1:, 1:]  # It starts from 0.
-    bands = np.array([np.r_[0, matrix.diagonal(1)], matrix.diagonal() * (1 + 1e-14)])
-    factor = linalg.cholesky_banded(bands), False
-    near_inverse = LinearOperator(
-        matrix.shape, lambda v: linalg.cho_solve_banded(factor, v, check_finite=False), dtype=float
-    )
-
-    failed = False
-    for column, by_cell in enumerate(cross[pooled.is_free].T):
-        by_node = -np.diff(by_cell, append=0)
-        solution, status = cg(matrix, by_node, rtol=1e-10, maxiter=2_000, M=near_inverse)
-        shifts[pooled.is_free, column] = np.diff(solution, prepend=0)
-        failed |= status != 0
-    if failed:
-        message = "the score variance did not converge; use the tests of IntervalCensoredCox"
-        return shifts, (warn(message, ConvergenceWarning),)
-    return shifts, ()
+    matrix = (sparse.diags_array(ties.sum(axis=1)) - ties).tocsr()[1:, 1:]  # It starts from 0.
+    by_node = -np.diff(cross[pooled.is_free], axis=0, append=0)
+    failure = "the score variance did not converge; use the tests of IntervalCensoredCox"
+    solutions, notes = solve_by_gradients(matrix, by_node, failure)
+    shifts[pooled.is_free] = np.diff(solutions, axis=0, prepend=0)
+    return shifts, notes
 
 
 def _normality(

@@ -5,16 +5,21 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from statsmodels.iolib.summary import Summary
 
 from .._base.aliases import Alternative, Array
 from .._base.warnings import ApproximationWarning, warn
 from .._base.work import Work
+from ..formula.terms._variables import Windowed
 from ..inference._alternatives import Hypothesis
-from ..inference._results import Fit
+from ..inference._model import Model
+from ..inference._test_results import HypothesisFit, HypothesisResults
 from ..inference.nulls._null import TOLERANCE, Null, PValue, choose, is_past_promise, least_bound
 from ..order._diagnostics import Diagnostics, diagnose
 from ..order._draws import Draws
 from ..order._samplers import Source
+from ..plotting import _tests as plots
+from ..plotting._style import Axes
 from ._measure import Measure
 from ._problem import TruncationProblem
 from ._tails import alive, drawn_null, tilted_null, tsai_null
@@ -30,18 +35,11 @@ _TABLE_TITLE = "Chi-squared permutation test of quasi-independence"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class TruncationFit(Fit):
+class TruncationFit(HypothesisFit):
     problem: TruncationProblem
-    label: str
-    statistic: float
-    pvalue: float
-    mcse: float
-    facts: dict[str, Any]
     diagnostics: Diagnostics | None = None
     #: The statistic on each permutation that was not a dead end, and any weights.
     permuted: tuple[Array, Array | None] | None = None
-    #: What the p-value is below, if it may be out by over 10%.
-    pvalue_bound: float = np.nan
     is_approximate: bool = False
     title: str = "Test of independence under truncation"
 
@@ -132,3 +130,86 @@ def _refined(measure: Measure, source: Source, drawn: Draws, plain: Null, work: 
             yield drawn_null(more.values, more.layout, observed)
 
     return choose(ladder, observed, side)
+
+
+class TruncatedTestResults(HypothesisResults[TruncationFit]):
+    """The results of a test on truncated data.
+
+    Attributes
+    ----------
+    statistic : float
+        Tau over the comparable pairs, chi-squared, or the given statistic.
+    pvalue, mcse : float
+        The p-value and its error, from draws or from an approximation. It is never 0.
+    pvalue_bound : float
+        NaN if `pvalue` is within 10%. Otherwise the true p-value is below this, and with the
+        default options `pvalue` is this bound.
+    cv2 : float
+        The squared coefficient of variation of the importance weights.
+    diagnostics : Diagnostics or None
+        The sampler that ran, and how far its draws can be trusted.
+    nobs : int
+        The number of rows used.
+    """
+
+    _figures = ("statistic", "pvalue", "mcse", "cv2")
+
+    def __init__(self, model: Model[Any], fit: TruncationFit) -> None:
+        super().__init__(model, fit)
+        self.diagnostics = fit.diagnostics
+        self.cv2 = 0.0 if fit.diagnostics is None else fit.diagnostics.cv2
+
+    def summary(self) -> Summary:
+        """The test and how it was computed."""
+        fit = self._fit
+        pvalue = PValue(fit.pvalue, fit.mcse, fit.pvalue_bound, fit.is_approximate)
+        figures = {fit.label: fit.statistic, "p-value": pvalue.text()}
+        return replace(fit, facts=fit.facts | figures).report()
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Plot the data, each point in front of its window or its allowed values.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            The axes to draw on.
+
+        Returns
+        -------
+        Axes
+            The axes.
+        """
+        problem, data = self._fit.problem, self._fit.data
+        response = data.response
+        assert isinstance(response, Windowed)
+        if problem.sets is None:
+            rows = problem.individuals
+            spans = problem.x, response.lower[rows], response.upper[rows]
+        else:
+            individuals, codes = np.nonzero(problem.sets)
+            allowed = np.c_[problem.x[individuals], np.unique(problem.y)[codes]]
+            at, value = np.unique(allowed, axis=0).T
+            spans = at, value, value
+        names = data.design.factors[0].values.name, response.inner.name
+        return plots.windows(problem.x, problem.y, spans, names, ax)
+
+    def plot_null(self, *, ax: Axes | None = None) -> Axes:
+        """Plot the permutation distribution of the statistic, and its observed value.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            The axes to draw on.
+
+        Returns
+        -------
+        Axes
+            The axes.
+        """
+        fit = self._fit
+        if fit.permuted is None:
+            raise ValueError(
+                "the asymptotic test drew no permutations; fit with null='permutation'"
+            )
+        label = f"{fit.label} under independence"
+        return plots.histogram(*fit.permuted, label, ("observed", fit.statistic), ax)
