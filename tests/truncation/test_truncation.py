@@ -158,10 +158,10 @@ def test_matchings_and_the_recursion_against_enumeration(n, density, seed):
     assert (matched is None) == (len(every) == 0)
     if matched is not None:
         assert (every == matched).all(axis=1).any()
-        assert Band.of(pattern).recursion(counted=True).count == len(every)
+        assert Band(pattern).recursion(counted=True).count == len(every)
         real = pattern * rng.exponential(size=(n, n))
         expected = real[np.arange(n), every].prod(axis=1).sum()
-        assert Band.of(real).recursion().log_permanent == pytest.approx(np.log(expected))
+        assert Band(real).recursion().log_permanent == pytest.approx(np.log(expected))
 
 
 def test_a_shuffled_band_is_counted_exactly(rng):
@@ -186,7 +186,7 @@ def test_populations_are_unbiased(by_beliefs, rng):
 
 def test_resampling_along_a_band_is_the_same_on_any_threads(rng):
     _, shuffled = shuffled_band(300, 5, 0.7, rng)
-    one, two = (by_populations(Band.of(shuffled), 1000, Work.of(1, jobs)) for jobs in (1, 2))
+    one, two = (by_populations(Band(shuffled), 1000, Work.of(1, jobs)) for jobs in (1, 2))
     assert one == two
     ratio = np.exp(one.log_estimate - lr.permanent(shuffled).log_estimate)
     assert_within_error(ratio, 1, one.relative_error, at_most=0.15)
@@ -197,7 +197,7 @@ def test_unweighted_draws_against_enumeration(sampler, rng):
     ring = np.eye(5, dtype=bool) | np.roll(np.eye(5, dtype=bool), 1, axis=1)  # No swap is allowed.
     for matrix in [ring, *(np.eye(6, dtype=bool) | (rng.random((6, 6)) < 0.5) for _ in range(4))]:
         rows, blank = sparse.csr_array(matrix), np.zeros(len(matrix))
-        native = Band.of(matrix).recursion().source.native
+        native = Band(matrix).recursion().source.native
         if sampler == "cycles":
             native = _core.cycle_sampler(rows.indptr, rows.indices, np.arange(len(blank)), 200, 200)
         sides = Scores(blank, Source(native, sampler, "")), Scores(blank)

@@ -19,8 +19,8 @@ from .._base.summary import pvalue_text
 from .._base.work import Work
 from ..formula._data import ModelData
 from ..formula.terms._variables import Exact
-from ..inference._alternatives import directed
 from ..inference._fuzzy_test import Crisp, Display, FuzzyTestResults, far_quartile, fuzzy_test
+from ..inference._hypothesis import directed
 from ..inference._latent import Side, latent_draws
 from ..inference._model import Model
 from ..inference._pvalue import FuzzyPValue

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from scipy import stats
@@ -14,12 +14,11 @@ from ..formula import _predictor
 from ..formula._data import ModelData
 from ..formula._groups import Groups
 from ..formula.terms._variables import Censored, Exact, Variable
-from ..inference._alternatives import association, undirected
 from ..inference._fuzzy_test import Crisp, Display, FuzzyTestFit, far_quartile, fuzzy_test
+from ..inference._hypothesis import association, undirected
 from ..inference._inspection import COX_TEST, check_inspection
 from ..inference._latent import Side, latent_draws
-from ..inference._score_test import as_numbers
-from ..inference._trend import permuted_groups, trend_remarks
+from ..inference._score_test import as_numbers, permuted_groups, trend_remarks
 from ..inference.nulls._groups import GroupTest
 from ..inference.nulls._linear import LinearTest
 from ..inference.nulls._null import Null
@@ -36,48 +35,30 @@ Sides: TypeAlias = tuple[Side, Side]
 _JITTERS = 64
 
 
-@dataclass(frozen=True, eq=False)
 class RankProblem:
     """The individuals in a canonical order, by stratum, so that row order cannot matter."""
 
-    data: ModelData
-    #: By individual: its row in the data, and its stratum.
-    individuals: Array
-    strata: Array
-    y: Structure
-    x: Predictor
-
-    @classmethod
-    def of(cls, data: ModelData, x: Predictor, model: str) -> Self:
+    def __init__(self, data: ModelData, x: Predictor, model: str) -> None:
         y = data.response.order()
         rows = data.repeats()
         if len(rows) < 2:
             raise ValueError(f"{model} needs at least two rows")
         keys = _sort_key(x)[rows], y.classes[rows], data.strata.codes[rows]
-        individuals = rows[np.lexsort(keys)]
-        strata = data.strata.codes[individuals]
-        if np.bincount(strata).max() < 2:
+        rows = rows[np.lexsort(keys)]
+        self.data = data
+        #: By individual: its row in the data, its stratum, and its place: 0, 1, 2, ...
+        self.individuals = rows
+        self.strata = data.strata.codes[rows]
+        self.places = np.arange(float(len(rows)))
+        #: By stratum.
+        self.sizes = np.bincount(self.strata)
+        if self.sizes.max() < 2:
             raise ValueError("every stratum has a single row, so there is nothing to compare")
-        y = y.take(individuals, strata)
-        x = x.take(individuals, strata) if isinstance(x, Structure) else x.take(individuals)
-        return cls(data, individuals, strata, y, x)
-
-    @property
-    def sizes(self) -> Array:
-        """By stratum."""
-        return np.bincount(self.strata)
-
-    @property
-    def places(self) -> Array:
-        """0, 1, 2, ... by individual."""
-        return np.arange(float(len(self.individuals)))
-
-    @property
-    def by_row(self) -> Array:
-        """One of the individuals that each row stands for."""
-        individual = np.empty(len(self.data), int)
-        individual[self.individuals] = np.arange(len(self.individuals))
-        return individual
+        #: By row: one of the individuals that it stands for.
+        self.by_row = np.empty(len(data), int)
+        self.by_row[rows] = np.arange(len(rows))
+        self.y = y.take(rows, self.strata)
+        self.x: Predictor = x.take(rows, self.strata) if isinstance(x, Structure) else x.take(rows)
 
     @property
     def x_values(self) -> Array:

@@ -49,7 +49,7 @@ class RankTest(Model[RankProblem]):
     _responses = ORDERED
 
     def _pose(self, data: ModelData) -> RankProblem:
-        return RankProblem.of(data, self._read_predictor(data), type(self).__name__)
+        return RankProblem(data, self._read_predictor(data), type(self).__name__)
 
     def _read_predictor(self, data: ModelData) -> Predictor:
         return predictor_order(data, type(self).__name__)
@@ -441,7 +441,7 @@ class PosetRankTest(RankTest):
         elif statistic is not None:
             choice("statistic", statistic, StatisticName)
             order = predictor_order(problem.data, "PosetRankTest")  # It ranks the predictor too.
-            problem = RankProblem.of(problem.data, order, "PosetRankTest")
+            problem = RankProblem(problem.data, order, "PosetRankTest")
             display = Display("Fuzzy longest increasing subsequence test", "length")
             plan = Plan(display, IncreasingTest, problem.places, problem.places)
         else:

@@ -12,7 +12,7 @@ from ..formula import _predictor
 from ..formula._data import ModelData
 from ..formula._groups import Groups
 from ..formula.terms._variables import ORDERED, Exact, Indicators, Variable
-from ..inference._alternatives import association
+from ..inference._hypothesis import association
 from ..inference._inspection import COX_TEST, SCORE_TEST, check_inspection
 from ..inference._model import Model
 from ..inference._score_test import Scored, ScoreTestResults

@@ -11,8 +11,8 @@ from .._base.aliases import Alternative, Array, DrawCount, Seed
 from .._base.work import Work
 from ..formula._data import ModelData
 from ..formula.terms._variables import Exact
-from ..inference._alternatives import Hypothesis, directed
 from ..inference._fuzzy_test import Crisp, Display, FuzzyTestResults, far_quartile, fuzzy_test
+from ..inference._hypothesis import Hypothesis, directed
 from ..inference._latent import Side, latent_draws
 from ..inference._model import Model
 from ..inference.nulls._counts import random_signs, sign_null_at

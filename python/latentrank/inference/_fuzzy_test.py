@@ -1,27 +1,35 @@
 """A fuzzy test: from latent statistics and their null to a fit, and its results."""
 
-from dataclasses import dataclass, replace
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
+from statsmodels.tools.sm_exceptions import ModelWarning
 
 from .._base.aliases import Alternative, Array, PValuePlot
 from .._base.options import fraction
-from .._base.summary import number, with_error
+from .._base.summary import Report, number, pvalue_text, with_error
+from .._base.work import Work
 from ..formula._data import ModelData
 from ..order._diagnostics import Diagnostics, diagnose
 from ..order._draws import Draws, Layout
 from ..plotting import _tests as plots
 from ..plotting._style import Axes
-from ._alternatives import Hypothesis
 from ._fuzzy_interval import FuzzyConfidenceInterval
+from ._hypothesis import Hypothesis, HypothesisFit, HypothesisResults
 from ._model import Model
 from ._pvalue import LEVELS, QUARTILES, USUAL_LEVEL, FuzzyPValue, latent_pvalue
-from ._test_results import HypothesisFit, HypothesisResults
 from .nulls._null import Null, PValue, bound_text
+
+#: The most rows of a partly ordered response for which a summary draws orderings.
+MAX_SUMMARY_ROWS = 5_000
+#: The share of rejections from which a fuzzy test reads as firm evidence.
+_FIRM = 0.95
 
 
 @dataclass(frozen=True)
@@ -351,3 +359,54 @@ class FuzzyTestResults(HypothesisResults[FuzzyTestFit]):
         """
         label = f"latent {self._fit.label}"
         return plots.histogram(self.statistics, self.weights, label, ("mean", self.statistic), ax)
+
+
+@dataclass(frozen=True)
+class BriefTest:
+    """What a regression's summary prints of a fuzzy test. Only notes, if none was run."""
+
+    notes: tuple[str, ...]
+    title: str = ""
+    facts: dict[str, Any] = field(default_factory=dict)
+    table: pd.DataFrame | None = None
+    #: The share of the orderings in which it rejects at the 5% level.
+    rejections: float = np.nan
+
+    @classmethod
+    def run(
+        cls, test: Callable[[int, Work], FuzzyTestFit], seconds: float, *, affordable: bool
+    ) -> Self:
+        """Runs ``test(draws, work)`` with the draws that fit in about a second.
+
+        `seconds` is a rough cost of one draw, from the data's size alone. With that and a fixed
+        seed, every call gives the same figures.
+        """
+        hundreds = int(1 / seconds) // 100
+        draws = min(100 * hundreds, 4_000)
+        if not affordable or draws < 200:
+            note = "The fuzzy p-value takes a while on so many rows; call fuzzy_test() for it."
+            return cls((note,))
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ModelWarning)  # The notes repeat them.
+                fit = test(draws, Work.fixed(progress=False))
+        except ValueError as reason:
+            return cls((f"There is no fuzzy p-value: {reason}.",))
+        notes = (fit.pvalue_reading(), *fit.notes)
+        rejections = float(fit.fuzzy_pvalue.cdf(USUAL_LEVEL))
+        return cls(notes, fit.title, fit.facts, fit.pvalue_table(), rejections)
+
+    def add_to(self, report: Report, wald_pvalue: float = np.nan) -> None:
+        """With the p-value of the model's own Wald test, it explains any gap between the two."""
+        if self.table is not None:
+            report.add_facts(self.title, self.facts)
+            report.add_frame("Fuzzy p-value", self.table)
+        report.add_notes(self.notes[:1])
+        if wald_pvalue <= USUAL_LEVEL and self.rejections < _FIRM:
+            gap = (
+                f"The Wald p-value of {pvalue_text(wald_pvalue)} is firmer, and is the one to "
+                "report, because the fuzzy test fills in the unseen order as if there were no "
+                "effect, which dilutes any effect that there is."
+            )
+            report.add_notes([gap])
+        report.add_notes(self.notes[1:])

@@ -13,16 +13,18 @@ from statsmodels.iolib.summary import Summary
 
 from .._base.aliases import Alternative, Array, NullMethod
 from .._base.options import choice, whole_number
+from .._base.summary import pvalue_text
+from .._base.warnings import DataWarning, warn
 from .._base.work import Work
 from .._core import LimitError
 from ..formula._data import ModelData
 from ..formula._design import Design
 from ..formula._groups import Groups
 from ..formula._predictor import trend_groups
-from ._alternatives import Hypothesis
+from ._hypothesis import Hypothesis, HypothesisFit, HypothesisResults
 from ._model import Model
-from ._test_results import HypothesisFit, HypothesisResults
-from ._trend import permuted_groups, trend_remarks
+from ._outliers import outlier_notes
+from ._pvalue import USUAL_LEVEL
 from .nulls._groups import GroupTest
 from .nulls._linear import LinearTest
 from .nulls._null import PValue
@@ -77,8 +79,8 @@ class Scored:
         rows = self._individuals(x, choice("null", null, NullMethod))
         draws = None if draws is None else whole_number("draws", draws)
         y, strata = self.scores[rows], self.data.strata.codes[rows]
-        permutations = Permutations(y, x[rows], strata, null, work, draws, avoid_draws=True)
-        test = (GroupTest if self._is_quadratic else LinearTest).of(permutations)
+        form = GroupTest if self._is_quadratic else LinearTest
+        test = form(y, x[rows], strata, null, work, draws, avoid_draws=True)
         if test.is_constant():
             raise NothingToTestError
         statistic, df = test.standardised()
@@ -147,6 +149,52 @@ def as_numbers(predictor: Groups | Array) -> Array:
     return (predictor - predictor.min()) / (np.ptp(predictor) or 1.0)
 
 
+def permuted_groups(trend: Permutations, individuals: Array, groups: Groups) -> PValue:
+    """The test of a trend's y against groups, which are by row. `trend` is by individual."""
+    test = GroupTest.of(
+        trend,
+        x=groups.codes[individuals].astype(float),
+        method="asymptotic" if trend.method == "asymptotic" else "auto",
+        # Its own fixed seed keeps it from changing the draws of the trend.
+        work=Work.fixed(progress=False),
+        draws=min(10_000, trend.affordable_draws()) if trend.avoid_draws else 10_000,
+    )
+    return test.null(test.observed).judge(test.observed, "greater")
+
+
+def trend_remarks(
+    data: ModelData, covariate: Array, pvalue: float, test_groups: Callable[[Groups], PValue]
+) -> tuple[dict[str, str], tuple[str, ...]]:
+    """Facts and notes: what a test for trend assumes, and the test of its levels as plain groups.
+
+    `covariate` is by row, and `pvalue` is two-sided. Readers of Stata files and of polars' Enum
+    make any labelled column ordered, so an analyst can get a test for trend unasked.
+    """
+    (factor,) = data.design.factors
+    groups = trend_groups(data)
+    swamped = outlier_notes(data.design, covariate)
+    facts = {"Test": f"for trend in {factor.name}"}
+    if groups is None or swamped:
+        return facts, swamped
+    _, first_rows = np.unique(groups.codes, return_index=True)
+    scored = [
+        f"{label} = {covariate[row]:g}"
+        for label, row in zip(groups.labels, first_rows, strict=True)
+    ]
+    as_groups = test_groups(groups)
+    facts["Trend scores"] = ", ".join(scored)
+    facts[f"As {len(groups.labels)} groups"] = f"p-value {as_groups.text()}"
+    if not factor.is_ordered or (as_groups.value <= USUAL_LEVEL) == (pvalue <= USUAL_LEVEL):
+        return facts, ()
+    message = (
+        f"{factor.name!r} has ordered categories, so this is a test for trend, "
+        f"with two-sided p-value {pvalue_text(pvalue)}; "
+        f"as {len(groups.labels)} groups in no order the p-value is {as_groups.text()}. "
+        f"If their order means nothing, write C({factor.name})"
+    )
+    return facts, (warn(message, DataWarning),)
+
+
 class ScoreTestResults(HypothesisResults[ScoreTestFit]):
     """The results of a test of fixed scores.
 
@@ -203,10 +251,8 @@ class ScoreTestResults(HypothesisResults[ScoreTestFit]):
                 "pairwise() needs the results of IntervalLogrank; "
                 "if an earlier release stored them, call .model.fit() first"
             )
-        if self._fit.by_group is not None:
-            groups: Groups | None = Groups.of(data.design.factors)
-        else:
-            groups = trend_groups(data)
+        is_trend = self._fit.by_group is None
+        groups = trend_groups(data) if is_trend else Groups.of(data.design.factors)
         if groups is None:
             name = data.design.factors[0].name
             raise ValueError(f"pairwise() compares groups; write C({name}) in the formula")

@@ -11,8 +11,8 @@ from .. import _core
 from .._base.aliases import Array, DrawCount
 from .._base.options import choice, whole_number
 from .._base.work import Work
-from ..inference._alternatives import Hypothesis
 from ..inference._fuzzy_test import Display, FuzzyTestFit, fuzzy_test
+from ..inference._hypothesis import Hypothesis
 from ..inference._latent import Side, latent_draws
 from ..inference.nulls._null import chi_squared
 from ..inference.nulls._permutation import PYTHON_COST, Permutations

@@ -13,8 +13,7 @@ from .._base.options import choice, fraction
 from .._base.summary import Report, number
 from .._base.work import Work
 from ..formula._new_rows import NewRows
-from ..inference._brief_test import MAX_SUMMARY_ROWS, BriefTest
-from ..inference._fuzzy_test import FuzzyTestResults
+from ..inference._fuzzy_test import MAX_SUMMARY_ROWS, BriefTest, FuzzyTestResults
 from ..inference._model import Model
 from ..inference._regression import RegressionResults
 from ..order._samplers import SamplerOption

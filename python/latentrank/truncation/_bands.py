@@ -1,7 +1,6 @@
 """Finds the band in a shuffled matrix, and sums over it exactly if it is narrow."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 from scipy import sparse, special
@@ -31,28 +30,23 @@ class Recursion:
     source: Source
 
 
-@dataclass(frozen=True)
 class Band:
     """A matrix whose rows are in an order that keeps few columns open at once.
 
     A column is open from the first row that allows it to the last.
     """
 
-    matrix: sparse.csr_array
-    #: The original place of each row.
-    rows: Array
-    #: The log of a bound on the moves of the recursion. A sparse band needs far fewer.
-    log_moves: float
-
-    @classmethod
-    def of(cls, matrix: Array) -> Self:
+    def __init__(self, matrix: Array) -> None:
         """The matrix must allow some permutation."""
         entries = sparse.csr_array(matrix).astype(float)
         pattern = entries.sign()
         orders = [np.arange(len(matrix)), _order_along_band(pattern)]
         costs = [_log_moves(pattern[rows]) for rows in orders]
-        rows = orders[np.argmin(costs)]
-        return cls(entries[rows], rows, min(costs))
+        #: The original place of each row.
+        self.rows = orders[np.argmin(costs)]
+        self.matrix = entries[self.rows]
+        #: The log of a bound on the moves of the recursion. A sparse band needs far fewer.
+        self.log_moves = min(costs)
 
     def recursion(self, *, counted: bool = False) -> Recursion | None:
         """None if the band is too wide. `counted` asks for the integer of a 0/1 matrix."""
@@ -72,7 +66,7 @@ def quick_recursion(matrix: Array, *, counted: bool = False) -> Recursion | None
     """The recursion, if it is sure to cost no more than a few thousand draws would."""
     if np.count_nonzero(matrix, axis=1).max() > _MAX_OPEN:
         return None
-    band = Band.of(matrix)
+    band = Band(matrix)
     if band.log_moves > np.log(_QUICK_MOVES_A_ROW * len(matrix)):
         return None
     return band.recursion(counted=counted)

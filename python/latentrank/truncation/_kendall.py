@@ -8,7 +8,7 @@ from .._base.options import choice, whole_number
 from .._base.work import Work
 from ..formula._data import ModelData
 from ..formula.terms._variables import Windowed
-from ..inference._alternatives import Hypothesis, association
+from ..inference._hypothesis import Hypothesis, association
 from ..inference._model import Model
 from ._measure import chi_squared, conditional_tau, given_measure
 from ._problem import TruncationProblem

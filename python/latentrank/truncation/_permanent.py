@@ -155,7 +155,9 @@ def permanent(
     work = Work.of(rng, n_jobs, progress)
     values = _read(matrix)
     binary = values.dtype == bool
-    log_bender = _log_bender(values) if binary else np.nan
+    n = len(values)
+    # Bender's approximation is n! exp(-zeros / n).
+    log_bender = math.lgamma(n + 1) - np.sum(~values) / n if binary else np.nan
     blocks = blocks_of(values > 0)
     if blocks is None:
         return PermanentResults(-np.inf, 0.0, "exact", 0 if binary else None, log_bender)
@@ -178,7 +180,7 @@ def permanent(
         rest = values[np.isin(row_blocks, unknown)][:, np.isin(column_blocks, unknown)]
         estimate = _by_weights(rest, proposal, filling, draws, work)
         if estimate is None:
-            band = Band.of(usable(rest))
+            band = Band(usable(rest))
             recursion = band.recursion(counted=binary)
             if recursion is None:
                 estimate = by_populations(band, draws, work)
@@ -190,13 +192,6 @@ def permanent(
         count = math.prod(count or 0 for _, count in known) if binary else None
         return PermanentResults(log_known, 0.0, "exact", count, log_bender)
     return replace(estimate, log_estimate=log_known + estimate.log_estimate, log_bender=log_bender)
-
-
-def _log_bender(allowed: Array) -> float:
-    """The log of n! exp(-zeros / n)."""
-    n = len(allowed)
-    zeros = n * n - allowed.sum()
-    return math.lgamma(n + 1) - zeros / n
 
 
 def _read(matrix: Any) -> Array:

@@ -60,7 +60,7 @@ def _source(
 def _unweighted(problem: TruncationProblem) -> Source:
     """Where weights fail: exact draws if the band allows, or else a Markov chain."""
     allowed = usable(problem.matrix())
-    recursion = Band.of(allowed).recursion()
+    recursion = Band(allowed).recursion()
     if recursion is not None:
         return recursion.source
     rows = sparse.csr_array(allowed)

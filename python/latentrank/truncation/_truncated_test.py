@@ -11,9 +11,8 @@ from .._base.aliases import Alternative, Array
 from .._base.warnings import ApproximationWarning, warn
 from .._base.work import Work
 from ..formula.terms._variables import Windowed
-from ..inference._alternatives import Hypothesis
+from ..inference._hypothesis import Hypothesis, HypothesisFit, HypothesisResults
 from ..inference._model import Model
-from ..inference._test_results import HypothesisFit, HypothesisResults
 from ..inference.nulls._null import TOLERANCE, Null, PValue, choose, is_past_promise, least_bound
 from ..order._diagnostics import Diagnostics, diagnose
 from ..order._draws import Draws

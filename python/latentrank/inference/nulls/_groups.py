@@ -34,24 +34,16 @@ class GroupTest(TableTest):
         return self.centred(self.y)[0], self.x.astype(int)
 
     @cached_property
-    def counts(self) -> Array:
-        """Strata by groups."""
-        _, codes = self.sides
-        groups = codes.max() + 1
-        counts = np.bincount(self.strata * groups + codes, minlength=len(self.sizes) * groups)
-        return counts.reshape(-1, groups)
-
-    @cached_property
     def inverse(self) -> tuple[Array, int]:
         """That of the sums' covariance, which is singular since their total is fixed; and df."""
         deviations, _ = self.sides
         variances = np.bincount(self.strata, deviations**2) / np.maximum(self.sizes - 1, 1)
-        covariance = sums_covariance(variances, self.counts)
-        return generalised_inverse(covariance, (variances @ self.counts).max())
+        covariance = sums_covariance(variances, self.group_sizes)
+        return generalised_inverse(covariance, (variances @ self.group_sizes).max())
 
     def native(self) -> _core.Statistic:
         _, means = self.centred(self.y)
-        return _core.group_statistic(len(self.y), means @ self.counts, self.inverse[0])
+        return _core.group_statistic(len(self.y), means @ self.group_sizes, self.inverse[0])
 
     def centre(self) -> float:
         return 0.0
@@ -67,10 +59,15 @@ class GroupTest(TableTest):
         return ((sums @ self.inverse[0]) * sums).sum(axis=1)
 
     def asymptotic(self) -> Null:
-        return ChiSquaredSeries(self).plain()
+        series = ChiSquaredSeries(self)
+        return chi_squared(series.df, series.plain_error)
 
     def curve(self) -> Null:
-        return ChiSquaredSeries(self).corrected()
+        series = ChiSquaredSeries(self)
+        if np.isnan(series.of_third):
+            return chi_squared(series.df, series.plain_error)
+        words = f"chi-squared with {series.df} df, corrected by the third and fourth cumulants"
+        return Continuous(series, words, error=series.error)
 
     def saddlepoint(self, observed: float) -> Null | None:
         inverse, df = self.inverse
@@ -79,7 +76,6 @@ class GroupTest(TableTest):
         table = self.table(64 if df <= 2 else 32)
         if table is None:
             return None
-        table = table.informative()
         kept_share = np.trace(table.covariance() @ inverse) / df
         if not table.suits_saddlepoint(kept_share):
             return None
@@ -93,8 +89,8 @@ class GroupTest(TableTest):
     def swaps(self) -> Swaps:
         deviations, codes = self.sides
         inverse, _ = self.inverse
-        others = 1 - self.counts[self.strata, codes] / self.sizes[self.strata]
-        of_groups = others / np.sqrt(self.counts.sum(axis=0))[codes]
+        others = 1 - self.group_sizes[self.strata, codes] / self.sizes[self.strata]
+        of_groups = others / np.sqrt(self.group_sizes.sum(axis=0))[codes]
         cost = 1 + len(inverse) / 30
         of_y = self.leverage(self.y)
         return Swaps(SwapRule.GROUPS, deviations, self.x, of_y, of_groups, inverse, cost)
@@ -113,7 +109,7 @@ class ChiSquaredSeries:
         deviations, _ = test.sides
         strata, n = test.strata, test.sizes.astype(float)
         y2, y3, y4 = power_sums(deviations, strata)
-        shares = test.counts / n[:, None]
+        shares = test.group_sizes / n[:, None]
         #: The multiples of the second and third differences; NaN if they are too costly.
         self.of_second, self.of_third = _multiples((y2, y3, y4), n, shares, inverse)
 
@@ -133,23 +129,13 @@ class ChiSquaredSeries:
         #: The distance between that sum's lumps, in standard deviations.
         self.lump = typical_gap(test.sorted_within(deviations), strata) / np.sqrt(variances.min())
 
-    def plain(self) -> Null:
-        def error(z: float) -> float:
-            return self._first_order(z) / 2 + self._from_lumps(z)
+    def plain_error(self, z: float) -> float:
+        return self._first_order(z) / 2 + self._from_lumps(z)
 
-        return chi_squared(self.df, error)
-
-    def corrected(self) -> Null:
-        if np.isnan(self.of_third):
-            return self.plain()
-
-        def error(z: float) -> float:
-            first = self._first_order(z)
-            second = first * (2 * first + self.kurtosis * (1 + self._value(z))) / 60
-            return second + self._from_lumps(z)
-
-        description = f"chi-squared with {self.df} df, corrected by the third and fourth cumulants"
-        return Continuous(self, description, error=error)
+    def error(self, z: float) -> float:
+        first = self._first_order(z)
+        second = first * (2 * first + self.kurtosis * (1 + self._value(z))) / 60
+        return second + self._from_lumps(z)
 
     def sf(self, t: Array) -> Array:
         t = np.maximum(t, 0)

@@ -151,7 +151,6 @@ class LinearTest(TableTest):
         table = self.table(max(2 * MAX_CLASSES // (len(levels) * len(self.sizes)), 64))
         if table is None:
             return None
-        table = table.informative()
         kept_share = levels @ table.covariance() @ levels / variance
         if not table.suits_saddlepoint(kept_share):
             return None

@@ -9,7 +9,6 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 from scipy import special
@@ -38,13 +37,6 @@ class ScoreTable:
     variances: Array
     #: Strata by groups: the number of individuals.
     sizes: Array
-
-    def informative(self) -> Self:
-        """Without the strata whose sums no permutation changes, and so are 0."""
-        kept = ((self.counts > 0).sum(axis=1) > 1) & ((self.sizes > 0).sum(axis=1) > 1)
-        return type(self)(
-            self.counts[kept], self.scores[kept], self.variances[kept], self.sizes[kept]
-        )
 
     def covariance(self) -> Array:
         """That of the groups' sums, if every score were the mean of its class."""
@@ -96,6 +88,14 @@ class TableTest(PermutationTest):
     @abstractmethod
     def saddlepoint(self, observed: float) -> Null | None: ...
 
+    @cached_property
+    def group_sizes(self) -> Array:
+        """Strata by groups."""
+        _, codes = self.sides
+        groups = codes.max() + 1
+        counts = np.bincount(self.strata * groups + codes, minlength=len(self.sizes) * groups)
+        return counts.reshape(-1, groups)
+
     def has_groups(self) -> bool:
         """False if the groups are only bins, so that a table does not give the statistic."""
         return True
@@ -118,8 +118,11 @@ class TableTest(PermutationTest):
             yield self.counted()
             yield self.saddlepoint(observed)
 
-    def table(self, most: int) -> ScoreTable | None:
-        """With the scores in at most so many classes; None if it is too large."""
+    def table(self, most: int, *, whole: bool = False) -> ScoreTable | None:
+        """With the scores in at most so many classes; None if it is too large.
+
+        Unless `whole`, it lacks the strata whose sums no permutation changes, and so are 0.
+        """
         scores, groups = self.sides
         classes = classes_of(scores, most)
         width, depth = int(classes.max()) + 1, int(self.strata.max()) + 1
@@ -138,10 +141,10 @@ class TableTest(PermutationTest):
         variance = np.bincount(cell, (scores - mean[cell]) ** 2) / np.maximum(count - 1, 1)
         padded = np.zeros((3, depth, place.max() + 1))
         padded[:, stratum, place] = count, mean, variance
-        sizes = np.bincount(self.strata * columns + groups, minlength=depth * columns)
-        return ScoreTable(
-            padded[0].astype(np.int64), padded[1], padded[2], sizes.reshape(depth, columns)
-        )
+        counts, means, variances = padded
+        sizes = self.group_sizes
+        kept = whole | (((counts > 0).sum(axis=1) > 1) & ((sizes > 0).sum(axis=1) > 1))
+        return ScoreTable(counts[kept].astype(np.int64), means[kept], variances[kept], sizes[kept])
 
     def counted(self) -> Null | None:
         """The exact law from every table, if those are few. Each class holds a single score."""
@@ -150,7 +153,6 @@ class TableTest(PermutationTest):
         table = self.table(MAX_CLASSES)
         if table is None:
             return None
-        table = table.informative()
         groups = table.sizes.shape[1]
         cells = max(np.count_nonzero(table.counts), 1) * groups
         most = min(self.budget / (4 * cells), self.budget / (200 * groups), 1e7 / groups)
@@ -171,7 +173,7 @@ class TableTest(PermutationTest):
         What the scores vary within their narrow classes is added as normal noise of that
         covariance.
         """
-        table = self.table(48) if self.has_groups() else None
+        table = self.table(48, whole=True) if self.has_groups() else None
         if table is None:
             return super().drawn()
         cells = np.count_nonzero(table.counts) * (table.sizes.shape[1] - 1)

@@ -169,9 +169,6 @@ class _Tilt:
         # Less the root, a walk spends about as long at each normal deviate.
         return cls(knots, depth - np.log1p(depth) / 2, sign, bool(has_arrived))
 
-    def at(self, values: Array) -> Array:
-        return np.interp(self.sign * values, self.knots, self.log_weights)
-
 
 class _Walk:
     """The chains, which keep their places from round to round."""
@@ -207,17 +204,15 @@ class _Walk:
         strata, sizes = self._permutations.strata, self._permutations.sizes
         return np.sqrt(np.bincount(strata, leverages**2) / sizes)[strata]
 
-    def _shuffled(self) -> Array:
-        strata, rng = self._permutations.strata, self._permutations.work.rng
-        return np.argsort(strata + rng.random((_CHAINS, len(strata))) / 2, axis=1)
-
     def advance(
         self, tilt: _Tilt, steps: int, samples: int = _LEARNING_SAMPLES
     ) -> tuple[Array, Array]:
         """Chains by samples: the values in about `steps` proposals each, and their log weights."""
         swaps, work = self._swaps, self._permutations.work
-        slots = self._shuffled() if self._slots is None else self._slots
-        y, x = self._permutations.y, self._permutations.x
+        y, x, strata = self._permutations.y, self._permutations.x, self._permutations.strata
+        slots = self._slots
+        if slots is None:
+            slots = np.argsort(strata + work.rng.random((_CHAINS, len(strata))) / 2, axis=1)
         orders = self._rising[slots]
         pairings = [(y, x[rows]) if self._fixed_is_y else (y[rows], x) for rows in orders]
         starts = np.array([_core.evaluate(self._statistic, *pairing)[0] for pairing in pairings])
@@ -233,7 +228,7 @@ class _Walk:
             found = _core.tilted_walk(*arguments)
         self._slots = found["slots"]
         self.budget -= _CHAINS * samples * gap
-        return found["values"], tilt.at(found["values"])
+        return found["values"], np.interp(tilt.sign * found["values"], tilt.knots, tilt.log_weights)
 
 
 def _effective_rows(shares: Array) -> float:

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Literal, Self, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ..._base.aliases import Alternative, Array, NullMethod, Seed
+from ..._base.aliases import Alternative, NullMethod, Seed
 from ..._base.options import choice, whole_number
 from ..._base.storage import Stored
 from ..._base.warnings import DataWarning, warn
@@ -15,13 +15,12 @@ from ...formula import _predictor
 from ...formula._data import ModelData
 from ...formula._groups import Groups
 from ...formula.terms._variables import Censored, Exact, Timed, Windowed
-from ...inference._alternatives import association
+from ...inference._hypothesis import association
 from ...inference._inspection import check_inspection
 from ...inference._model import Model
 from ...inference._score_test import Scored, ScoreTestFit, ScoreTestResults
 from ...likelihood._solver import TOLERANCE, Stopping
 from ...likelihood.steps._cells import Cells
-from ...order._keys import Keys
 from ._pooled import LogrankScores, Pooled, Weighting
 from ._score_test import score_logrank, with_classical
 
@@ -31,14 +30,8 @@ Variance: TypeAlias = Literal["permutation", "score"]
 _FEW_ROWS = 5_000
 
 
-@dataclass(frozen=True, eq=False)
 class LogrankProblem:
-    data: ModelData
-    keys: Keys
-    predictor: Groups | Array
-
-    @classmethod
-    def of(cls, data: ModelData) -> Self:
+    def __init__(self, data: ModelData) -> None:
         response = data.response
         assert isinstance(response, Timed)
         if isinstance(response, Windowed):
@@ -51,7 +44,9 @@ class LogrankProblem:
         keys = response.keys()
         if keys.window and keys.window[0].max() <= keys.low.min():
             keys = replace(keys, window=None)  # Everyone entered before anything happened.
-        return cls(data, keys, _predictor.groups_or_covariate(data, "IntervalLogrank"))
+        self.data = data
+        self.keys = keys
+        self.predictor = _predictor.groups_or_covariate(data, "IntervalLogrank")
 
 
 class IntervalLogrank(Model[LogrankProblem]):
@@ -112,7 +107,7 @@ class IntervalLogrank(Model[LogrankProblem]):
     _dummies = True
 
     def _pose(self, data: ModelData) -> LogrankProblem:
-        return LogrankProblem.of(data)
+        return LogrankProblem(data)
 
     def fit(
         self,
@@ -223,7 +218,7 @@ class LogrankTest(Stored):
     checks_pairs: bool = False
 
     def __call__(self, pair: ModelData) -> tuple[float, float, float]:
-        problem = LogrankProblem.of(pair)
+        problem = LogrankProblem(pair)
         fit = self.run(problem, "two-sided", Work.fixed(progress=False))
         groups = problem.predictor
         if self.checks_pairs and isinstance(groups, Groups):

@@ -126,14 +126,11 @@ class Weighting(Stored):
             name += f", Fleming-Harrington rho = {self.rho:g}, gamma = {self.gamma:g}"
         return name
 
-    def weights(self, survival: Array) -> Array:
-        rho = 1.0 if self.scores == "wilcoxon" else self.rho
-        return survival**rho * (1 - survival) ** self.gamma
-
     def departure(self, pooled: Pooled) -> Departure:
         """Sun's scores shift the log odds of each cell's chance, Finkelstein's its log hazard."""
         free = pooled.is_free
-        weight = self.weights(pooled.survival) * free
+        rho = 1.0 if self.scores == "wilcoxon" else self.rho
+        weight = pooled.survival**rho * (1 - pooled.survival) ** self.gamma * free
         if self.scores != "finkelstein":
             return Departure(weight, weight * pooled.chance, weight * (1 - pooled.chance))
         if self.rho or self.gamma:  # The weight is averaged over the cell's stretch of hazard.

@@ -9,8 +9,8 @@ from ...._base.aliases import Alternative, Array, DrawCount, PlainNull
 from ...._base.options import choice, whole_number
 from ...._base.warnings import ApproximationWarning, warn
 from ...._base.work import Work
-from ....inference._alternatives import Hypothesis, undirected
 from ....inference._fuzzy_test import Display, FuzzyTestFit, fuzzy_test
+from ....inference._hypothesis import Hypothesis, undirected
 from ....inference._inspection import COX_TEST, check_inspection
 from ....inference._latent import Side, latent_draws
 from ....inference._whitening import Whitened

@@ -11,7 +11,7 @@ from scipy import special
 
 from ...._base.options import fraction
 from ....formula._new_rows import NewRows
-from ....inference._brief_test import BriefTest
+from ....inference._fuzzy_test import BriefTest
 from ....inference._model import Model
 from ....inference._regression import RegressionResults
 from ....likelihood._covariance import standard_errors

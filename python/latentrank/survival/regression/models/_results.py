@@ -15,8 +15,7 @@ from ...._base.options import choice, fraction
 from ...._base.summary import Report, number
 from ...._base.thresholds import FEW_STRATA
 from ...._base.work import Work
-from ....inference._brief_test import MAX_SUMMARY_ROWS, BriefTest
-from ....inference._fuzzy_test import FuzzyTestResults
+from ....inference._fuzzy_test import MAX_SUMMARY_ROWS, BriefTest, FuzzyTestResults
 from ....inference._model import Model
 from ....order._samplers import SamplerOption
 from ....plotting import _survival as plots

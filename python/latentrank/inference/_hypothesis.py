@@ -1,14 +1,23 @@
-"""The alternative hypothesis, in words and as a tail of the statistic."""
+"""What all hypothesis tests share: the alternative, and the bases of their fits and results."""
 
 from dataclasses import dataclass
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+import pandas as pd
 
 from .._base.aliases import Alternative
 from .._base.options import choice
+from .._base.summary import Report
 from ..formula._groups import Groups
+from ._model import Model
+from ._results import Fit, Results
 
 
 @dataclass(frozen=True)
 class Hypothesis:
+    """The alternative, in words and as a tail of the statistic."""
+
     words: str
     tail: Alternative
 
@@ -47,3 +56,45 @@ def association(alternative: Alternative, predictor: object = None) -> Hypothesi
         greater=f"{second} is larger than {first}",
         less=f"{second} is smaller than {first}",
     )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class HypothesisFit(Fit):
+    title: str
+    #: The name of the statistic, and its value.
+    label: str
+    statistic: float
+    #: The crisp p-value, its error, and what it is below: NaN if it is within 10%.
+    pvalue: float
+    mcse: float
+    pvalue_bound: float = np.nan
+    facts: dict[str, Any]
+
+    def report(self) -> Report:
+        report = Report(self.title, self.data.facts() | self.facts)
+        report.add_notes(self.notes)
+        return report
+
+
+HypothesisFitType = TypeVar("HypothesisFitType", bound=HypothesisFit)
+
+
+class HypothesisResults(Results[HypothesisFitType]):
+    #: The attributes that `summary_frame` shows.
+    _figures: ClassVar[tuple[str, ...]] = ("statistic", "pvalue", "mcse")
+
+    def __init__(self, model: Model[Any], fit: HypothesisFitType) -> None:
+        super().__init__(model, fit)
+        self.statistic = fit.statistic
+        self.pvalue = fit.pvalue
+        self.mcse = fit.mcse
+
+    @property
+    def pvalue_bound(self) -> float:
+        """What the true p-value is below, if `pvalue` may be out by over 10%; otherwise NaN."""
+        return self._fit.pvalue_bound
+
+    def summary_frame(self) -> pd.DataFrame:
+        """The main figures, in one row."""
+        row = {name: getattr(self, name) for name in self._figures}
+        return pd.DataFrame(row, index=[self._fit.label])
