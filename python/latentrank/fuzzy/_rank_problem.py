@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
+from scipy import stats
 
 from .._base.aliases import Alternative, Array, DrawCount, NullMethod
 from .._base.options import choice
@@ -13,13 +14,11 @@ from ..formula import _predictor
 from ..formula._data import ModelData
 from ..formula._groups import Groups
 from ..formula.terms._variables import Censored, Exact, Variable
-from ..inference._alternatives import association, undirected
 from ..inference._fuzzy_test import Crisp, Display, FuzzyTestFit, far_quartile, fuzzy_test
+from ..inference._hypothesis import association, undirected
 from ..inference._inspection import COX_TEST, check_inspection
 from ..inference._latent import Side, latent_draws
-from ..inference._score_test import as_numbers
-from ..inference._trend import permuted_groups, trend_remarks
-from ..inference.nulls._forms import Form
+from ..inference._score_test import as_numbers, permuted_groups, trend_remarks
 from ..inference.nulls._groups import GroupTest
 from ..inference.nulls._linear import LinearTest
 from ..inference.nulls._null import Null
@@ -30,52 +29,36 @@ from ..order._structure import Structure
 
 #: The second variable of a test: groups, a covariate, or an order.
 Predictor: TypeAlias = Groups | Array | Structure
+#: Those of y and of x.
+Sides: TypeAlias = tuple[Side, Side]
 #: How many times the mean ranks are moved to find the error of a statistic of them.
 _JITTERS = 64
 
 
-@dataclass(frozen=True, eq=False)
 class RankProblem:
     """The individuals in a canonical order, by stratum, so that row order cannot matter."""
 
-    data: ModelData
-    #: By individual: its row in the data, and its stratum.
-    individuals: Array
-    strata: Array
-    y: Structure
-    x: Predictor
-
-    @classmethod
-    def of(cls, data: ModelData, x: Predictor, model: str) -> Self:
+    def __init__(self, data: ModelData, x: Predictor, model: str) -> None:
         y = data.response.order()
         rows = data.repeats()
         if len(rows) < 2:
             raise ValueError(f"{model} needs at least two rows")
         keys = _sort_key(x)[rows], y.classes[rows], data.strata.codes[rows]
-        individuals = rows[np.lexsort(keys)]
-        strata = data.strata.codes[individuals]
-        if np.bincount(strata).max() < 2:
+        rows = rows[np.lexsort(keys)]
+        self.data = data
+        #: By individual: its row in the data, its stratum, and its place: 0, 1, 2, ...
+        self.individuals = rows
+        self.strata = data.strata.codes[rows]
+        self.places = np.arange(float(len(rows)))
+        #: By stratum.
+        self.sizes = np.bincount(self.strata)
+        if self.sizes.max() < 2:
             raise ValueError("every stratum has a single row, so there is nothing to compare")
-        y = y.take(individuals, strata)
-        x = x.take(individuals, strata) if isinstance(x, Structure) else x.take(individuals)
-        return cls(data, individuals, strata, y, x)
-
-    @property
-    def sizes(self) -> Array:
-        """By stratum."""
-        return np.bincount(self.strata)
-
-    @property
-    def places(self) -> Array:
-        """0, 1, 2, ... by individual."""
-        return np.arange(float(len(self.individuals)))
-
-    @property
-    def by_row(self) -> Array:
-        """One of the individuals that each row stands for."""
-        individual = np.empty(len(self.data), int)
-        individual[self.individuals] = np.arange(len(self.individuals))
-        return individual
+        #: By row: one of the individuals that it stands for.
+        self.by_row = np.empty(len(data), int)
+        self.by_row[rows] = np.arange(len(rows))
+        self.y = y.take(rows, self.strata)
+        self.x: Predictor = x.take(rows, self.strata) if isinstance(x, Structure) else x.take(rows)
 
     @property
     def x_values(self) -> Array:
@@ -102,7 +85,7 @@ class Plan:
     """One test: its statistic, and the scores of each side, by rank if that side is an order."""
 
     display: Display
-    form: Form
+    form: type[PermutationTest]
     y: Array
     x: Array
 
@@ -116,7 +99,7 @@ def rank_test(
     null: NullMethod,
     work: Work,
 ) -> FuzzyTestFit:
-    if plan.form.upper_tail:
+    if plan.form.side == "greater":
         hypothesis = undirected(alternative, "the groups differ")
     else:  # A user's statistic has a direction, however many the groups.
         is_pair = isinstance(problem.x, Groups) and len(problem.x.labels) == 2
@@ -126,12 +109,12 @@ def rank_test(
     x = Side(plan.x, problem.x if isinstance(problem.x, Structure) else None)
     drawn = latent_draws(y, x, latent.native(), draws, sampler, work)
     latent_null = latent.null(far_quartile(drawn, latent.centre()))
-    averaged, crisp = _crisp_test(latent, latent_null, drawn, (y, x))
+    averaged, crisp = _crisp_test(latent, latent_null, drawn, (y, x), hypothesis.tail)
     fit = fuzzy_test(problem.data, plan.display, hypothesis, drawn, latent_null, crisp)
 
     facts, notes = problem.data.rounding_facts(), fit.notes
     if plan.form is LinearTest and isinstance(problem.x, np.ndarray):
-        two_sided = crisp.judge("two-sided").value
+        two_sided = replace(crisp, tail="two-sided").pvalue.value
         covariate = problem.x[problem.by_row]
         as_groups = partial(permuted_groups, averaged, problem.individuals)
         trend_facts, trend_notes = trend_remarks(problem.data, covariate, two_sided, as_groups)
@@ -172,7 +155,7 @@ def net_scores(variable: Variable, strata: Array | None = None) -> Array:
 
 
 def _crisp_test(
-    latent: PermutationTest, latent_null: Null, drawn: Draws, sides: tuple[Side, Side]
+    latent: PermutationTest, latent_null: Null, drawn: Draws, sides: Sides, tail: Alternative
 ) -> tuple[PermutationTest, Crisp]:
     """The permutation test of the scores averaged over the extensions."""
     means = [drawn.mean_y, drawn.mean_x]
@@ -187,7 +170,7 @@ def _crisp_test(
     averaged = _of_means(latent, means)
     statistic = averaged.observed
     if all(side.order is None or side.order.is_total for side in sides):
-        return averaged, Crisp(statistic, latent_null)
+        return averaged, Crisp(statistic, latent_null, tail)
 
     error = 0.0
     if not are_exact:
@@ -197,19 +180,19 @@ def _crisp_test(
             error *= spread / left if left else 1.0
         elif not isinstance(latent, LinearTest) and not drawn.layout.complete:
             error = max(error, _jitter(averaged, means, drawn, sides))
-    return averaged, Crisp(statistic, averaged.null(statistic), error)
+    return averaged, Crisp(statistic, averaged.null(statistic), tail, error)
 
 
 def _of_means(test: PermutationTest, means: list[Array]) -> PermutationTest:
     """The same statistic, of the mean scores of y and of x."""
-    y, x = map(_dense_ranks, means) if test.on_ranks else means
+    y, x = means
+    if test.on_ranks:
+        y, x = (stats.rankdata(side.round(7), "dense") - 1.0 for side in means)
     # Averaged scores lie on no lattice, so an exact null may be out of reach for them alone.
     return replace(test, y=y, x=x, method="auto" if test.method == "exact" else test.method)
 
 
-def _jitter(
-    averaged: PermutationTest, means: list[Array], drawn: Draws, sides: tuple[Side, Side]
-) -> float:
+def _jitter(averaged: PermutationTest, means: list[Array], drawn: Draws, sides: Sides) -> float:
     """How much a statistic moves if the mean ranks move by their own Monte Carlo errors.
 
     It need not be smooth in them: tau jumps whenever two nearly equal means change places.
@@ -235,8 +218,3 @@ def _rank_spread(side: Side) -> Array | float:
     below, above = side.order.below_and_above()
     possible = len(side.order) - below - above
     return np.sqrt((possible**2 - 1) / 12)
-
-
-def _dense_ranks(means: Array) -> Array:
-    _, ranks = np.unique(means.round(7), return_inverse=True)
-    return ranks.astype(float)

@@ -1,28 +1,35 @@
 """A fuzzy test: from latent statistics and their null to a fit, and its results."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
-from typing import Any, cast
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
+from statsmodels.tools.sm_exceptions import ModelWarning
 
 from .._base.aliases import Alternative, Array, PValuePlot
 from .._base.options import fraction
-from .._base.summary import Report, number, with_error
+from .._base.summary import Report, number, pvalue_text, with_error
+from .._base.work import Work
 from ..formula._data import ModelData
 from ..order._diagnostics import Diagnostics, diagnose
-from ..order._draws import Draws
+from ..order._draws import Draws, Layout
 from ..plotting import _tests as plots
 from ..plotting._style import Axes
-from ._alternatives import Hypothesis
-from ._fuzzy_interval import INTERVALS, FuzzyConfidenceInterval
+from ._fuzzy_interval import FuzzyConfidenceInterval
+from ._hypothesis import Hypothesis, HypothesisFit, HypothesisResults
 from ._model import Model
-from ._pvalue import LEVELS, QUARTILES, USUAL_LEVEL, FuzzyPValue, latent_pvalue, randomised_pvalue
-from ._results import Fit, Results
+from ._pvalue import LEVELS, QUARTILES, USUAL_LEVEL, FuzzyPValue, latent_pvalue
 from .nulls._null import Null, PValue, bound_text
+
+#: The most rows of a partly ordered response for which a summary draws orderings.
+MAX_SUMMARY_ROWS = 5_000
+#: The share of rejections from which a fuzzy test reads as firm evidence.
+_FIRM = 0.95
 
 
 @dataclass(frozen=True)
@@ -30,29 +37,35 @@ class Crisp:
     """A conventional test of a statistic of the averaged scores."""
 
     statistic: float
-    null: Null
+    law: Null
+    tail: Alternative
     #: The statistic's own Monte Carlo error.
     error: float = 0.0
 
-    def judge(self, tail: Alternative) -> PValue:
-        """The p-value, with its error from the null and the statistic together."""
-        found = self.null.judge(self.statistic, tail)
+    @property
+    def null(self) -> str:
+        """In words."""
+        return self.law.description
+
+    @cached_property
+    def pvalue(self) -> PValue:
+        """With its error from the null and the statistic together."""
+        judge = partial(self.law.judge, alternative=self.tail)
+        value, error, bound, is_approximate = judge(self.statistic)
         if not self.error:
-            return found
-        below, _ = self.null.pvalue(self.statistic - self.error, tail)
-        above, _ = self.null.pvalue(self.statistic + self.error, tail)
-        from_statistic = max(abs(below - found.value), abs(above - found.value))
-        from_null = np.nan_to_num(found.error)
-        found = found._replace(
-            error=float(np.hypot(from_null, from_statistic)) or found.error,
-            is_approximate=found.is_approximate and from_null > from_statistic,
-        )
-        if np.isnan(found.bound):
-            return found
-        shifted = self.statistic + 3 * self.error * np.array([-1, 1])
-        bound = np.nanmax([found.bound, *(self.null.judge(t, tail).bound for t in shifted)])
-        value = bound if self.null.gives_bounds else found.value
-        return found._replace(value=float(value), bound=float(bound))
+            return PValue(value, error, bound, is_approximate)
+        moves = self.error * np.array([-1, 1])
+        from_statistic = max(abs(judge(t).value - value) for t in self.statistic + moves)
+        from_null = np.nan_to_num(error)
+        error = float(np.hypot(from_null, from_statistic)) or error
+        if not np.isnan(bound):
+            bound = float(np.nanmax([bound, *(judge(t).bound for t in self.statistic + 3 * moves)]))
+            value = bound if self.law.gives_bounds else value
+        return PValue(value, error, bound, is_approximate and from_null > from_statistic)
+
+    def randomised(self) -> FuzzyPValue:
+        """The fuzzy p-value of the statistic, taken as fully observed."""
+        return latent_pvalue(np.array([self.statistic]), self.law, self.tail, Layout(complete=True))
 
 
 @dataclass(frozen=True)
@@ -66,29 +79,16 @@ class Display:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class FuzzyTestFit(Fit):
-    title: str
-    label: str
-    #: The latent statistic as it is shown, one a draw, with any weights and its mean.
+class FuzzyTestFit(HypothesisFit):
+    #: The latent statistic as it is shown, one a draw, with any weights. Their mean is `statistic`.
     statistics: Array
     weights: Array | None
-    statistic: float
     fuzzy_pvalue: FuzzyPValue
-    #: The crisp test, if there is one: its p-value, that value's error, and its randomised form.
-    pvalue: float
-    mcse: float
+    #: The randomised form of the crisp test, if there is one.
     randomised: FuzzyPValue | None
     diagnostics: Diagnostics
-    facts: dict[str, Any]
-    #: What the crisp p-value and each quartile are below; NaN for one that is within 10%.
-    pvalue_bound: float = np.nan
+    #: What each quartile is below; NaN for one that is within 10%.
     quartile_bounds: tuple[float, ...] = (np.nan,) * len(QUARTILES)
-
-    @property
-    def alternative(self) -> Alternative:
-        """That of a test with a direction. Every release has stored it as the start of a fact."""
-        name, _, _ = self.facts["Alternative"].partition(":")
-        return cast(Alternative, name)
 
     def pvalue_table(self) -> pd.DataFrame:
         """The table of a fuzzy p-value in summaries."""
@@ -134,12 +134,10 @@ def fuzzy_test(
     }
 
     pvalue = PValue(np.nan, np.nan)
-    randomised = None
     if crisp is not None:
-        pvalue = crisp.judge(hypothesis.tail)
-        randomised = randomised_pvalue(crisp.statistic, crisp.null, hypothesis.tail)
+        pvalue = crisp.pvalue
         facts["Crisp p-value"] = pvalue.text()
-        facts["Crisp null"] = crisp.null.description
+        facts["Crisp null"] = crisp.null
 
     fuzzy_pvalue = latent_pvalue(latent, null, hypothesis.tail, layout)
     return FuzzyTestFit(
@@ -153,7 +151,7 @@ def fuzzy_test(
         fuzzy_pvalue=fuzzy_pvalue,
         pvalue=pvalue.value,
         mcse=pvalue.error,
-        randomised=randomised,
+        randomised=None if crisp is None else crisp.randomised(),
         diagnostics=diagnosis.diagnostics,
         facts=facts,
         pvalue_bound=pvalue.bound,
@@ -185,7 +183,7 @@ def _quartile_bounds(
     return tuple(null.bound_if_rough(max(each, 1e-300) / sides, sides) for each in quartiles)
 
 
-class FuzzyTestResults(Results[FuzzyTestFit]):
+class FuzzyTestResults(HypothesisResults[FuzzyTestFit]):
     """The results of a fuzzy test.
 
     Attributes
@@ -216,15 +214,7 @@ class FuzzyTestResults(Results[FuzzyTestFit]):
         self.fuzzy_pvalue = fit.fuzzy_pvalue
         self.statistics = fit.statistics
         self.weights = fit.weights
-        self.statistic = fit.statistic
-        self.pvalue = fit.pvalue
-        self.mcse = fit.mcse
         self.diagnostics = fit.diagnostics
-
-    @property
-    def pvalue_bound(self) -> float:
-        """What the true p-value is below, if `pvalue` may be out by over 10%; otherwise NaN."""
-        return self._fit.pvalue_bound
 
     def decision(self, alpha: float = 0.05) -> float:
         """Cao's (2009) averaged randomised decision.
@@ -305,24 +295,26 @@ class FuzzyTestResults(Results[FuzzyTestFit]):
         [0.6968, 1.0, 0.8936, 0.0]
         """
         alpha = fraction("alpha", alpha)
-        for kind, interval in INTERVALS.items():
-            if isinstance(self.model, kind):
-                return interval(self._fit.data, self._fit.alternative, alpha)
-        raise ValueError(
-            f"this test by {type(self.model).__name__} has no shift that fuzzy_conf_int() can "
-            "give; use FuzzySignTest, FuzzySignedRankTest or PosetWilcoxon, "
-            "or a regression's conf_int()"
-        )
+        # Every release has stored the alternative as the start of a fact.
+        tail, _, _ = self._fit.facts["Alternative"].partition(":")
+        interval = getattr(self.model, "_fuzzy_interval", None)
+        if interval is None:
+            raise ValueError(
+                f"this test by {type(self.model).__name__} has no shift that fuzzy_conf_int() can "
+                "give; use FuzzySignTest, FuzzySignedRankTest or PosetWilcoxon, "
+                "or a regression's conf_int()"
+            )
+        return interval(self._fit.data, tail, alpha)
 
     def summary_frame(self) -> pd.DataFrame:
         """The main figures, in one row."""
-        row = {"statistic": self.statistic, "pvalue": self.pvalue, "mcse": self.mcse}
+        row = {}
         for share in QUARTILES.values():
             row[f"fuzzy_q{100 * share:.0f}"] = self.fuzzy_pvalue.ppf(share)
         for level in LEVELS:
             row[f"cdf_{level:.2f}"] = self.fuzzy_pvalue.cdf(level)
             row[f"mcse_{level:.2f}"] = self.fuzzy_pvalue.mcse(level)
-        return pd.DataFrame([row], index=[self._fit.label])
+        return super().summary_frame().assign(**row)
 
     def summary(self) -> Summary:
         """The test, how it was computed, and how to read it."""
@@ -333,9 +325,8 @@ class FuzzyTestResults(Results[FuzzyTestFit]):
                 "The crisp p-value is the one to report: "
                 "it tests the scores averaged over those orderings."
             )
-        report = Report(fit.title, fit.data.facts() | fit.facts)
+        report = replace(fit, notes=(*notes, *fit.notes)).report()
         report.add_frame("Fuzzy p-value", fit.pvalue_table())
-        report.add_notes([*notes, *fit.notes])
         return report
 
     def plot(self, *, kind: PValuePlot = "cdf", ax: Axes | None = None) -> Axes:
@@ -368,3 +359,54 @@ class FuzzyTestResults(Results[FuzzyTestFit]):
         """
         label = f"latent {self._fit.label}"
         return plots.histogram(self.statistics, self.weights, label, ("mean", self.statistic), ax)
+
+
+@dataclass(frozen=True)
+class BriefTest:
+    """What a regression's summary prints of a fuzzy test. Only notes, if none was run."""
+
+    notes: tuple[str, ...]
+    title: str = ""
+    facts: dict[str, Any] = field(default_factory=dict)
+    table: pd.DataFrame | None = None
+    #: The share of the orderings in which it rejects at the 5% level.
+    rejections: float = np.nan
+
+    @classmethod
+    def run(
+        cls, test: Callable[[int, Work], FuzzyTestFit], seconds: float, *, affordable: bool
+    ) -> Self:
+        """Runs ``test(draws, work)`` with the draws that fit in about a second.
+
+        `seconds` is a rough cost of one draw, from the data's size alone. With that and a fixed
+        seed, every call gives the same figures.
+        """
+        hundreds = int(1 / seconds) // 100
+        draws = min(100 * hundreds, 4_000)
+        if not affordable or draws < 200:
+            note = "The fuzzy p-value takes a while on so many rows; call fuzzy_test() for it."
+            return cls((note,))
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ModelWarning)  # The notes repeat them.
+                fit = test(draws, Work.fixed(progress=False))
+        except ValueError as reason:
+            return cls((f"There is no fuzzy p-value: {reason}.",))
+        notes = (fit.pvalue_reading(), *fit.notes)
+        rejections = float(fit.fuzzy_pvalue.cdf(USUAL_LEVEL))
+        return cls(notes, fit.title, fit.facts, fit.pvalue_table(), rejections)
+
+    def add_to(self, report: Report, wald_pvalue: float = np.nan) -> None:
+        """With the p-value of the model's own Wald test, it explains any gap between the two."""
+        if self.table is not None:
+            report.add_facts(self.title, self.facts)
+            report.add_frame("Fuzzy p-value", self.table)
+        report.add_notes(self.notes[:1])
+        if wald_pvalue <= USUAL_LEVEL and self.rejections < _FIRM:
+            gap = (
+                f"The Wald p-value of {pvalue_text(wald_pvalue)} is firmer, and is the one to "
+                "report, because the fuzzy test fills in the unseen order as if there were no "
+                "effect, which dilutes any effect that there is."
+            )
+            report.add_notes([gap])
+        report.add_notes(self.notes[1:])

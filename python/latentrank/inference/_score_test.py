@@ -13,17 +13,18 @@ from statsmodels.iolib.summary import Summary
 
 from .._base.aliases import Alternative, Array, NullMethod
 from .._base.options import choice, whole_number
-from .._base.summary import Report
+from .._base.summary import pvalue_text
+from .._base.warnings import DataWarning, warn
 from .._base.work import Work
 from .._core import LimitError
 from ..formula._data import ModelData
 from ..formula._design import Design
 from ..formula._groups import Groups
 from ..formula._predictor import trend_groups
-from ._alternatives import Hypothesis
+from ._hypothesis import Hypothesis, HypothesisFit, HypothesisResults
 from ._model import Model
-from ._results import Fit, Results
-from ._trend import permuted_groups, trend_remarks
+from ._outliers import outlier_notes
+from ._pvalue import USUAL_LEVEL
 from .nulls._groups import GroupTest
 from .nulls._linear import LinearTest
 from .nulls._null import PValue
@@ -48,21 +49,13 @@ class NothingToTestError(ValueError):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ScoreTestFit(Fit):
-    title: str
-    label: str
-    statistic: float
+class ScoreTestFit(HypothesisFit):
     df: int
-    pvalue: float
-    mcse: float
     scores: Array
     #: For groups: the size of each, and its score less that expected.
     by_group: pd.DataFrame | None
-    facts: dict[str, Any]
     #: The same test, to run on two groups at a time.
     pair_test: PairTest | None = None
-    #: What the p-value is below; NaN if it is within 10%.
-    pvalue_bound: float = np.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +79,8 @@ class Scored:
         rows = self._individuals(x, choice("null", null, NullMethod))
         draws = None if draws is None else whole_number("draws", draws)
         y, strata = self.scores[rows], self.data.strata.codes[rows]
-        permutations = Permutations(y, x[rows], strata, null, work, draws, avoid_draws=True)
-        test = (GroupTest if self._is_quadratic else LinearTest).of(permutations)
+        form = GroupTest if self._is_quadratic else LinearTest
+        test = form(y, x[rows], strata, null, work, draws, avoid_draws=True)
         if test.is_constant():
             raise NothingToTestError
         statistic, df = test.standardised()
@@ -156,7 +149,53 @@ def as_numbers(predictor: Groups | Array) -> Array:
     return (predictor - predictor.min()) / (np.ptp(predictor) or 1.0)
 
 
-class ScoreTestResults(Results[ScoreTestFit]):
+def permuted_groups(trend: Permutations, individuals: Array, groups: Groups) -> PValue:
+    """The test of a trend's y against groups, which are by row. `trend` is by individual."""
+    test = GroupTest.of(
+        trend,
+        x=groups.codes[individuals].astype(float),
+        method="asymptotic" if trend.method == "asymptotic" else "auto",
+        # Its own fixed seed keeps it from changing the draws of the trend.
+        work=Work.fixed(progress=False),
+        draws=min(10_000, trend.affordable_draws()) if trend.avoid_draws else 10_000,
+    )
+    return test.null(test.observed).judge(test.observed, "greater")
+
+
+def trend_remarks(
+    data: ModelData, covariate: Array, pvalue: float, test_groups: Callable[[Groups], PValue]
+) -> tuple[dict[str, str], tuple[str, ...]]:
+    """Facts and notes: what a test for trend assumes, and the test of its levels as plain groups.
+
+    `covariate` is by row, and `pvalue` is two-sided. Readers of Stata files and of polars' Enum
+    make any labelled column ordered, so an analyst can get a test for trend unasked.
+    """
+    (factor,) = data.design.factors
+    groups = trend_groups(data)
+    swamped = outlier_notes(data.design, covariate)
+    facts = {"Test": f"for trend in {factor.name}"}
+    if groups is None or swamped:
+        return facts, swamped
+    _, first_rows = np.unique(groups.codes, return_index=True)
+    scored = [
+        f"{label} = {covariate[row]:g}"
+        for label, row in zip(groups.labels, first_rows, strict=True)
+    ]
+    as_groups = test_groups(groups)
+    facts["Trend scores"] = ", ".join(scored)
+    facts[f"As {len(groups.labels)} groups"] = f"p-value {as_groups.text()}"
+    if not factor.is_ordered or (as_groups.value <= USUAL_LEVEL) == (pvalue <= USUAL_LEVEL):
+        return facts, ()
+    message = (
+        f"{factor.name!r} has ordered categories, so this is a test for trend, "
+        f"with two-sided p-value {pvalue_text(pvalue)}; "
+        f"as {len(groups.labels)} groups in no order the p-value is {as_groups.text()}. "
+        f"If their order means nothing, write C({factor.name})"
+    )
+    return facts, (warn(message, DataWarning),)
+
+
+class ScoreTestResults(HypothesisResults[ScoreTestFit]):
     """The results of a test of fixed scores.
 
     Attributes
@@ -177,18 +216,12 @@ class ScoreTestResults(Results[ScoreTestFit]):
         The number of rows used.
     """
 
+    _figures = ("statistic", "df", "pvalue", "mcse")
+
     def __init__(self, model: Model[Any], fit: ScoreTestFit) -> None:
         super().__init__(model, fit)
-        self.statistic = fit.statistic
         self.df = fit.df
-        self.pvalue = fit.pvalue
-        self.mcse = fit.mcse
         self.scores = pd.Series(fit.scores, fit.data.response.index, name="score")
-
-    @property
-    def pvalue_bound(self) -> float:
-        """What the true p-value is below, if `pvalue` may be out by over 10%; otherwise NaN."""
-        return self._fit.pvalue_bound
 
     def pairwise(
         self, method: Adjustment = "holm", *, progress: bool | None = None
@@ -218,10 +251,8 @@ class ScoreTestResults(Results[ScoreTestFit]):
                 "pairwise() needs the results of IntervalLogrank; "
                 "if an earlier release stored them, call .model.fit() first"
             )
-        if self._fit.by_group is not None:
-            groups: Groups | None = Groups.of(data.design.factors)
-        else:
-            groups = trend_groups(data)
+        is_trend = self._fit.by_group is None
+        groups = trend_groups(data) if is_trend else Groups.of(data.design.factors)
         if groups is None:
             name = data.design.factors[0].name
             raise ValueError(f"pairwise() compares groups; write C({name}) in the formula")
@@ -233,13 +264,10 @@ class ScoreTestResults(Results[ScoreTestFit]):
             )
         pairs = list(combinations(range(len(groups.labels)), 2))
         found = np.full((len(pairs), 3), np.nan)
-        with Work.fixed(progress).bar("pairs", len(pairs)) as report:
-            for place, pair in enumerate(pairs):
-                rows = np.flatnonzero(np.isin(groups.codes, pair))
-                with suppress(NothingToTestError):
-                    found[place] = test(_on_rows(data, groups, rows))
-                if report:
-                    report(place + 1)
+        for place, pair in enumerate(Work.fixed(progress).each("pairs", pairs)):
+            rows = np.flatnonzero(np.isin(groups.codes, pair))
+            with suppress(NothingToTestError):
+                found[place] = test(_on_rows(data, groups, rows))
 
         labels = [(groups.labels[first], groups.labels[second]) for first, second in pairs]
         index = pd.MultiIndex.from_tuples(labels, names=["first", "second"])
@@ -250,18 +278,11 @@ class ScoreTestResults(Results[ScoreTestFit]):
         frame = pd.DataFrame(found, index, ["statistic", "pvalue", "mcse"])
         return frame.assign(adjusted=adjusted)
 
-    def summary_frame(self) -> pd.DataFrame:
-        """The main figures, in one row."""
-        names = ("statistic", "df", "pvalue", "mcse")
-        return pd.DataFrame({name: getattr(self, name) for name in names}, index=[self._fit.label])
-
     def summary(self) -> Summary:
         """The test and how it was computed."""
-        fit = self._fit
-        report = Report(fit.title, fit.data.facts() | fit.facts)
-        if fit.by_group is not None:
-            report.add_frame("Groups", fit.by_group)
-        report.add_notes(fit.notes)
+        report = self._fit.report()
+        if self._fit.by_group is not None:
+            report.add_frame("Groups", self._fit.by_group)
         return report
 
 
