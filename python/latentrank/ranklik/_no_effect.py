@@ -6,7 +6,6 @@ place here. That leaves a linear statistic, a comparison of groups, or a squared
 """
 
 from collections.abc import Iterator
-from typing import TypeAlias
 
 import numpy as np
 from scipy import stats
@@ -23,8 +22,6 @@ from ..inference.nulls._permutation import PYTHON_COST, Permutations
 from ..order._structure import Structure
 from ._moments import Moments
 from ._problem import Individuals
-
-NoEffectTest: TypeAlias = Crisp
 
 
 class DesignShape:
@@ -54,7 +51,7 @@ class DesignShape:
 
 def no_effect_test(
     individuals: Individuals, moments: Moments, direction: Array, work: Work
-) -> NoEffectTest:
+) -> Crisp:
     """`direction` is that of the score, along which Monte Carlo error in the scores matters."""
     order, z, strata, _ = individuals
     scores, error = _mean_scores(order, moments, z @ direction, work)

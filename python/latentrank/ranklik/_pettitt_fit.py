@@ -11,6 +11,7 @@ from .. import _core
 from .._base.aliases import Array, DrawCount
 from .._base.options import check_cells, whole_number
 from .._base.work import Work
+from ..inference._fuzzy_test import Crisp
 from ..inference._inspection import COX_TEST, check_inspection
 from ..inference._latent import Side, latent_draws
 from ..order._diagnostics import diagnose
@@ -21,7 +22,7 @@ from ._clusters import robust_covariance
 from ._fit import RankLikelihoodFit
 from ._guard import Estimate, check_approximation
 from ._moments import Moments, Quadratic, stacked_moments
-from ._no_effect import NoEffectTest, no_effect_test
+from ._no_effect import no_effect_test
 from ._posterior import Prior, log_prior
 from ._problem import RankLikelihoodProblem
 
@@ -38,7 +39,7 @@ class PettittFit(RankLikelihoodFit):
     better: Estimate | None = None
 
     @cached_property
-    def no_effect(self) -> NoEffectTest:
+    def no_effect(self) -> Crisp:
         """Its seed is fixed, so that one fit has one p-value."""
         score = self.quadratic.score
         direction = score / (np.linalg.norm(score) or 1.0)

@@ -15,8 +15,7 @@ from .._base.warnings import DataWarning, warn
 from .._base.work import Work
 from ..inference.nulls._permutation import python_statistic
 from ..likelihood._likelihood import Block, Likelihood, Point
-from ..likelihood._maximise import maximise
-from ..likelihood._solver import TOLERANCE, Stopping
+from ..likelihood._maximise import TOLERANCE, Stopping, maximise
 from ..order._draws import Draws, Scores, run
 from ..order._samplers import Source
 from ._problem import TruncationProblem
