@@ -1,12 +1,12 @@
 """Finds the classes that formats 1 and 2 name by their modules. Later formats name no module."""
 
 import sys
+from importlib import import_module
 from types import ModuleType
 from typing import Any
 
 from .._base import storage, warnings
 from ..fuzzy._matchings import match_groups
-from ..survival.curves import _lifelines
 
 #: By folder: the modules that those formats name. The list is closed.
 _MODULES = {
@@ -34,10 +34,10 @@ _MODULES = {
     "survival": (
         "_aft _aft_results _baseline _bivariate _bivariate_fit _bivariate_results _boxes _causes "
         "_cells _changing_results _curve _curves _effects _full_estimator _incidence "
-        "_incidence_curves _incidence_fit _incidence_results _logrank _mixture _npmle _npmle_fit "
-        "_npmle_results _other_maxima _partial_estimator _pooled _regression _regression_fit "
-        "_regression_problem _regression_results _results _sample _smooth_estimator _solver "
-        "_spell_estimators _spell_problem"
+        "_incidence_curves _incidence_fit _incidence_results _lifelines _logrank _mixture _npmle "
+        "_npmle_fit _npmle_results _other_maxima _partial_estimator _pooled _regression "
+        "_regression_fit _regression_problem _regression_results _results _sample "
+        "_smooth_estimator _solver _spell_estimators _spell_problem"
     ),
     "truncation": "_fit _kendall _permanent _problem _results",
 }
@@ -77,6 +77,8 @@ _NAMESAKES = {"fuzzy._pvalue": "_Table", "ranklik._results": "Fit", "survival._s
 
 
 def former_class(name: str) -> Any:
+    if name == "RowlessFitter":  # Its module imports lifelines, which is optional and slow.
+        return import_module("latentrank.survival.curves._lifelines").RowlessFitter
     found = _STAND_INS.get(name) or storage.CLASSES.get(_RENAMED.get(name, name))
     if found is None:
         raise AttributeError(f"latentrank has never stored a class called {name!r}")
@@ -90,7 +92,6 @@ def install() -> None:
             vars(_module(f"{folder}.{name}".lstrip(".")))["__getattr__"] = former_class
     for module, name in _NAMESAKES.items():
         vars(_module(module))[name] = Retired
-    sys.modules[_lifelines.STORED_MODULE] = _lifelines
 
 
 def _module(suffix: str) -> ModuleType:

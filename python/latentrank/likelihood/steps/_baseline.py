@@ -1,9 +1,8 @@
 """The fitted baseline of one stratum, and the curves that it gives for any linear predictor."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
@@ -21,9 +20,7 @@ class StepBaseline:
     law: ErrorLaw
 
     @classmethod
-    def by_stratum(
-        cls, likelihood: StepLikelihood, baseline: Array, gaps: Array
-    ) -> list[StepBaseline]:
+    def by_stratum(cls, likelihood: StepLikelihood, baseline: Array, gaps: Array) -> list[Self]:
         """From the solver's value at each node. The cells `gaps` end blocks, but get no hazard."""
         assert likelihood.law is not None
         before = baseline[likelihood.node]
@@ -44,7 +41,7 @@ class StepBaseline:
         return baselines
 
     @classmethod
-    def from_jumps(cls, times: Array, log_jumps: Array, end: float, closed: bool) -> StepBaseline:
+    def from_jumps(cls, times: Array, log_jumps: Array, end: float, closed: bool) -> Self:
         """From the jumps of a cumulative hazard. The mass left lies after `end`, or from it on."""
         steps = Steps(
             left=np.append(times, end),
@@ -61,30 +58,19 @@ class StepBaseline:
         with np.errstate(divide="ignore"):
             return after + np.log(-np.expm1(before - after))
 
-    def is_after_follow_up(self, t: Array) -> Array:
-        """Whether each time lies within a last support interval that has no end."""
-        ended, begun = self.steps.levels(t)
-        is_within_last = (begun > ended) & (begun == len(self.steps.right))
-        return is_within_last & np.isposinf(self.steps.right[-1])
-
-    def at_levels(self, eta: float) -> Array:
-        """Survival at each level."""
-        return Law(self.law).survival(self.levels + eta)
+    def at_levels(self, eta: Array, levels: Array | slice = slice(None)) -> Array:
+        """Survival at those levels, in a row for each of `eta`."""
+        return Law(self.law).survival(self.levels[levels] + eta[:, None])
 
     def survival(self, eta: Array, t: Array, convention: Convention) -> Array:
         """One row for each of `eta`, and one column for each of `t`."""
-
-        def at_level(level: Array) -> Array:
-            return Law(self.law).survival(self.levels[level] + eta[:, None])
-
-        return self.steps.survival(at_level, t, convention)
+        return self.steps.survival(partial(self.at_levels, eta), t, convention)
 
     def quantile(self, eta: Array, q: Array, convention: Convention) -> Array:
         """One row for each of `eta`, and one column for each of `q`."""
         target = Law(self.law).link(1 - q) - eta[:, None]
         interval = np.searchsorted(self.levels[1:], target - 1e-9)
-        before = Law(self.law).survival(self.levels[interval] + eta[:, None])
-        after = Law(self.law).survival(self.levels[interval + 1] + eta[:, None])
+        before, after = self.at_levels(eta, interval), self.at_levels(eta, interval + 1)
         return self.steps.time(interval, (before - 1 + q) / (before - after), convention)
 
 

@@ -1,8 +1,7 @@
 """The cells on which a nonparametric estimate can put mass."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -39,7 +38,7 @@ class Cells(Stored):
         return len(self.left)
 
     @classmethod
-    def of(cls, keys: Keys, strata: Array | None = None) -> Cells:
+    def of(cls, keys: Keys, strata: Array | None = None) -> Self:
         # Low and high keys alternate in this list.
         ends = [keys.low, keys.high]
         if keys.window:

@@ -1,8 +1,7 @@
 """The times at which nobody is at risk, though some were before and others are after."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -26,7 +25,7 @@ class Gaps:
         return len(self.stratum)
 
     @classmethod
-    def between_rows(cls, keys: Keys, strata: Array, died: Array) -> Gaps:
+    def between_rows(cls, keys: Keys, strata: Array, died: Array) -> Self:
         """For rows that are exact or right-censored."""
         if not keys.window:
             return cls(np.empty(0, int), np.empty(0), np.empty(0))
@@ -44,10 +43,10 @@ class Gaps:
         first, last = all_gone[is_gap], next_entry[is_gap] - 1
         return cls(first // span, keys.left(first % span), keys.right(last % span))
 
-    def before(self, times: Array) -> Gaps:
+    def before(self, times: Array) -> Self:
         """Those that begin before a time, of which each stratum has one."""
         kept = self.start < times[self.stratum]
-        return Gaps(self.stratum[kept], self.start[kept], self.end[kept])
+        return type(self)(self.stratum[kept], self.start[kept], self.end[kept])
 
     def message(self, strata: Groups) -> str:
         shown = zip(self.stratum[:3], self.start, self.end, strict=False)

@@ -1,7 +1,5 @@
 """The estimated joint distribution of two times, as users read it."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -47,12 +47,9 @@ class OtherMaxima(Stored):
         moving = np.flatnonzero((np.abs(shares @ self.moves) > _NO_MOVE).any(axis=1))
         distinct, which = np.unique(shares[moving], axis=0, return_inverse=True)
         least = np.empty(len(distinct))
-        with work.bar("bounds", len(distinct)) as progress:
-            for done, row in enumerate(distinct):
-                mass = self._cheapest(row)
-                least[done] = total * row.min() if mass is None else row @ mass
-                if progress:
-                    progress(done + 1)
+        for number, row in enumerate(work.each("bounds", distinct)):
+            mass = self._cheapest(row)
+            least[number] = total * row.min() if mass is None else row @ mass
         changes[moving] = (least - distinct @ self.mass)[which.ravel()]
         return changes.clip(max=0)
 

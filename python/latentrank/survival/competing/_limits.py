@@ -2,17 +2,15 @@
 
 import numpy as np
 from scipy import special
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..._base.aliases import Array
-from ..._base.warnings import warn
 from ..._base.work import Work
 from ..._core import LimitError
 from ...likelihood._profile import ProfileSearch
 from ...likelihood._solver import MAX_ITERATIONS
 from ..boxes._boxes import X_HIGH, Y_HIGH, BoxSample
 from ..boxes._mixture import MixtureMaximum, native_mixture
-from ..curves._likelihood_ratio import cutoff_roots, exact_deviance
+from ..curves._likelihood_ratio import cutoff_roots, exact_deviance, warn_of_failed_refit
 from ..curves._limits import LimitMethod, log_log_limits
 from ..shared._times import key_at
 from ._curves import IncidenceCurves
@@ -88,15 +86,11 @@ def _profile_limits(sample: CauseSample, t: Array, alpha: float, work: Work) -> 
         )
     rows = BoxSample(rows.boxes, rows.weights / sample.times.weight_effect)
     limits = np.empty((sample.causes, 2, len(keys)))
-    with work.bar("limits", len(keys)) as progress:
-        for place, key in enumerate(keys):
-            profile = _IncidenceProfile(rows, int(key), sample.causes, alpha)
-            limits[:, :, place] = [profile.limits(cause) for cause in range(sample.causes)]
-            if progress:
-                progress(place + 1)
+    for place, key in enumerate(work.each("limits", keys)):
+        profile = _IncidenceProfile(rows, int(key), sample.causes, alpha)
+        limits[:, :, place] = [profile.limits(cause) for cause in range(sample.causes)]
     if np.isnan(limits).any():
-        message = "a refit for a likelihood-ratio limit did not converge, so it is given as 0 or 1"
-        warn(message, ConvergenceWarning)
+        warn_of_failed_refit()
         limits = np.where(np.isnan(limits), [[0], [1]], limits)
     # The limits rise in theory. This removes what the search's tolerance leaves of a fall.
     limits[:, 0] = np.minimum.accumulate(limits[:, 0, ::-1], axis=1)[:, ::-1]

@@ -1,7 +1,5 @@
 """Estimated cumulative incidence curves, as users read them."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

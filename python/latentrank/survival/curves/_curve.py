@@ -17,6 +17,7 @@ Quantity: TypeAlias = Literal["survival", "quantile", "restricted-mean"]
 
 #: A window with less mass, a hundred times the solver's usual tolerance, has none.
 _NO_MASS = 1e-6
+NEGATIVE_TIMES = "the restricted mean counts from time 0, but there are negative times; shift them"
 
 
 def leaves_a_window_empty(cells: Cells, distribution: Array) -> bool:
@@ -50,11 +51,6 @@ class Curve(Stored):
         return np.diff(distribution) / (1 - distribution[0])
 
     @property
-    def follow_up(self) -> float:
-        """The time after which the data cannot place the mass that remains, if any does."""
-        return float(self.steps.start[-1]) if np.isposinf(self.steps.right[-1]) else np.inf
-
-    @property
     def vanishing(self) -> bool:
         """Whether the estimate fails to exist, by leaving some row's window without mass."""
         cells = self.likelihood.cells
@@ -73,11 +69,9 @@ class Curve(Stored):
 
     def beyond_follow_up(self, what: Quantity, at: Array) -> Array:
         """Whether each answer depends on when the mass that outlasts follow-up falls."""
-        if np.isposinf(self.follow_up):
-            return np.zeros(len(at), bool)
         if what == "quantile":
-            return np.isposinf(self.quantile(at, "right"))
-        return (self.steps.levels(at)[1] == len(self.mass)) & np.isfinite(at)
+            return np.isposinf(self.quantile(at, "right")) & (self.steps.follow_up < np.inf)
+        return self.steps.is_after_follow_up(at) & (self.steps.follow_up < np.inf)
 
     def at(self, t: Array, convention: Convention) -> Array:
         return self.steps.survival(self.survival.take, t, convention)
@@ -89,16 +83,11 @@ class Curve(Stored):
         return self.steps.time(interval, along, convention)
 
     def restricted_mean(self, tau: float, convention: Convention) -> float:
-        self._refuse_negative_times()
+        if (self.steps.start < 0).any() or (self.steps.right < 0).any():
+            raise ValueError(NEGATIVE_TIMES)
         edges = np.unique(np.r_[0, self.steps.start, self.steps.right, tau].clip(0, tau))
         middles = (edges[1:] + edges[:-1]) / 2
         return float(np.diff(edges) @ self.at(middles, convention))
-
-    def areas(self, tau: float, end: Literal["left", "right"]) -> Array:
-        """By level: how long it lasts between 0 and `tau`, if all mass lies at that end."""
-        self._refuse_negative_times()
-        falls = self.steps.start if end == "left" else self.steps.right
-        return np.diff(np.r_[0, falls, tau].clip(0, tau))
 
     def after(self, start: float) -> Self:
         """The curve given survival beyond `start`. Mass that may lie beyond it is taken to."""
@@ -112,9 +101,3 @@ class Curve(Stored):
             survival=self.survival[ended:] / self.survival[ended],
             greenwood=None if ended else self.greenwood,
         )
-
-    def _refuse_negative_times(self) -> None:
-        if (self.steps.start < 0).any() or (self.steps.right < 0).any():
-            raise ValueError(
-                "the restricted mean counts from time 0, but there are negative times; shift them"
-            )

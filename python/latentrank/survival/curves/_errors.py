@@ -1,6 +1,7 @@
 """Variances of a curve's levels, and of sums over them."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -18,13 +19,13 @@ from ._sample import Sample
 MOST_SOLVED = 300
 
 
+@dataclass(eq=False)
 class CurveErrors:
     """Variances from the information, or under clusters and sampling weights from a sandwich."""
 
-    def __init__(self, sample: Sample, curve: Curve, work: Work) -> None:
-        self.sample = sample
-        self.curve = curve
-        self.work = work
+    sample: Sample
+    curve: Curve
+    work: Work
 
     @cached_property
     def table(self) -> KaplanMeier:
@@ -33,10 +34,6 @@ class CurveErrors:
     @cached_property
     def _native(self) -> _core.Problem:
         return self.curve.likelihood.native()
-
-    def level(self, level: int) -> Array:
-        """The coefficients of the sum that is one level alone."""
-        return (np.arange(len(self.curve.survival)) == level).astype(float)
 
     def variance(self, coefficients: Array) -> float:
         """That of the sum over the levels, each times its coefficient."""
@@ -47,9 +44,9 @@ class CurveErrors:
         """By row: its influence on a quantity, up to a positive factor."""
         curve = self.curve
         if what == "restricted-mean":
-            return self.solve(curve.areas(at, "right"))[1]
+            return self.solve(curve.steps.durations(at, "right"))[1]
         time = np.array([at]) if what == "survival" else curve.quantile(np.array([at]), "right")
-        return self.solve(self.level(curve.steps.levels(time)[0][0]))[1]
+        return self.solve(curve.steps.only(curve.steps.levels(time)[0]))[1]
 
     def level_variances(self, levels: Array) -> Array:
         curve = self.curve
@@ -80,7 +77,7 @@ class CurveErrors:
         levels = np.unique(np.searchsorted(passed, wanted).clip(max=len(passed) - 2))
         shares, ratios = [], []
         for level in levels[levels > 0]:
-            plain, influence = self.solve(self.level(level))
+            plain, influence = self.solve(self.curve.steps.only(level))
             if plain > 0 and (sandwich := self._sandwich(influence)) > 1e-9 * kish * plain:
                 shares.append(passed[level])
                 ratios.append(sandwich / plain)
@@ -127,15 +124,11 @@ class CurveErrors:
 
     def _solved_variances(self, levels: Array) -> Array:
         nodes, distribution = self.curve.nodes, self.curve.solution.baseline
-        variances = np.empty(len(levels))
-        with self.work.bar("variances", len(levels)) as progress:
-            if self.sample.units is None and nodes[0] == 0:
+        if self.sample.units is None and nodes[0] == 0:
+            with self.work.bar("variances", len(levels)) as progress:
                 return self._native.variances(distribution, nodes[levels], progress)
-            for done, level in enumerate(levels):
-                variances[done] = self.variance(self.level(level))
-                if progress:
-                    progress(done + 1)
-        return variances
+        sums = map(self.curve.steps.only, self.work.each("variances", levels))
+        return np.array([self.variance(coefficients) for coefficients in sums])
 
 
 def correlations(curves: Sequence[CurveErrors], what: Quantity, at: float) -> Array:

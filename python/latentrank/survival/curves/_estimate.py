@@ -150,17 +150,14 @@ def _other_maxima(
     count = int(np.clip(RESTART_ROWS // len(cells.first), 2, MOST_RESTARTS))
     rng = np.random.default_rng(0)
     found = []
-    with work.bar("starts", count) as progress:
-        for number in range(count):
-            mass = rng.exponential(size=len(cells)) ** 3 + 1e-3 if number else np.ones(len(cells))
-            total = np.r_[0, np.cumsum(mass)]
-            em_steps = 10 if number else 200
-            baseline, llf, gap, iterations = _core.climb(
-                native, total / total[-1], em_steps, stopping.tolerance, stopping.iterations
-            )
-            found.append(Solution(baseline, _NO_BETA, llf, gap, iterations, _NO_BETA))
-            if progress:
-                progress(number + 1)
+    for number in work.each("starts", range(count)):
+        mass = rng.exponential(size=len(cells)) ** 3 + 1e-3 if number else np.ones(len(cells))
+        total = np.r_[0, np.cumsum(mass)]
+        em_steps = 10 if number else 200
+        baseline, llf, gap, iterations = _core.climb(
+            native, total / total[-1], em_steps, stopping.tolerance, stopping.iterations
+        )
+        found.append(Solution(baseline, _NO_BETA, llf, gap, iterations, _NO_BETA))
     return found
 
 

@@ -1,7 +1,6 @@
 """Hands a curve to lifelines."""
 
 import warnings
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,24 +10,49 @@ from ..._base.aliases import Array
 from ..._base.warnings import DataWarning, warn
 from ._limits import CurveLimits
 
-#: The attributes in which a fitter keeps its rows.
-ROWS = ("durations", "event_observed", "weights", "event_table")
+try:
+    from lifelines import KaplanMeierFitter
+    from lifelines.utils import survival_table_from_events
+except ImportError:
+    raise ImportError("to_lifelines() needs lifelines: pip install lifelines") from None
+
 _MASSES = "stands for the estimated masses, because the data are not right-censored"
 _DEPENDENT = "does not count independent people, because of cluster() or sampling weights"
-#: The module by which pickles name an exported fitter's class, wherever this file lives.
-STORED_MODULE = "latentrank.survival._lifelines"
 
 
-def kaplan_meier_fitter(limits: CurveLimits, alpha: float) -> Any:
-    try:
-        from lifelines import KaplanMeierFitter
-    except ImportError:
-        raise ImportError("to_lifelines() needs lifelines: pip install lifelines") from None
+def _guarded(name: str) -> property:
+    def read(fitter: Any) -> Array:
+        warn(
+            f"the fitter's {name} {fitter.flaw_of_rows}, so lifelines' counts and tests are "
+            "wrong for it; use the NPMLE's plot(at_risk=True) and compare()",
+            DataWarning,
+        )
+        return vars(fitter)[name]
+
+    return property(read, lambda fitter, value: vars(fitter).update({name: value}))
+
+
+class RowlessFitter(KaplanMeierFitter):
+    """A fitter that warns when the attributes in which it keeps its rows are read."""
+
+    #: The module by which pickles name it, wherever this file lives. See `_legacy._names`.
+    __module__ = "latentrank.survival._lifelines"
+    flaw_of_rows = _MASSES
+    durations = _guarded("durations")
+    event_observed = _guarded("event_observed")
+    weights = _guarded("weights")
+    event_table = _guarded("event_table")
+
+    def __repr__(self) -> str:
+        return f"<lifelines.KaplanMeierFitter: {self.label!r}, an NPMLE>"
+
+
+def kaplan_meier_fitter(limits: CurveLimits) -> Any:
     sample = limits.sample
     if sample.right_censored and sample.units is None:
-        fitter = KaplanMeierFitter(alpha=alpha, label=str(sample.label))
+        fitter = KaplanMeierFitter(alpha=limits.alpha, label=str(sample.label))
     else:
-        fitter = _rowless_class()(alpha=alpha, label=str(sample.label))
+        fitter = RowlessFitter(alpha=limits.alpha, label=str(sample.label))
         fitter.flaw_of_rows = _DEPENDENT if sample.right_censored else _MASSES
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # It warns of its variance, which is replaced below.
@@ -49,8 +73,6 @@ def kaplan_meier_fitter(limits: CurveLimits, alpha: float) -> Any:
 
 def _fit_to_rows(fitter: Any, limits: CurveLimits) -> Any:
     """The fitter that lifelines makes of the same right-censored rows."""
-    from lifelines.utils import survival_table_from_events
-
     sample, keys = limits.sample, limits.sample.keys
     known = np.isfinite(keys.left(keys.low))
     durations = keys.left(keys.low[known])
@@ -83,35 +105,3 @@ def _fit_to_masses(fitter: Any, limits: CurveLimits) -> Any:
     seen = np.isfinite(steps.right)
     durations = np.where(seen, steps.right, steps.start)
     return fitter.fit(durations, seen, timeline, weights=curve.mass * limits.sample.weights.sum())
-
-
-@cache
-def _rowless_class() -> type:
-    """The class is made on first use, since lifelines is optional and slow to import."""
-    from lifelines import KaplanMeierFitter
-
-    def guarded(name: str) -> property:
-        def read(fitter: Any) -> Array:
-            warn(
-                f"the fitter's {name} {fitter.flaw_of_rows}, so lifelines' counts and tests are "
-                "wrong for it; use the NPMLE's plot(at_risk=True) and compare()",
-                DataWarning,
-            )
-            return vars(fitter)[name]
-
-        return property(read, lambda fitter, value: vars(fitter).update({name: value}))
-
-    members: dict[str, Any] = {name: guarded(name) for name in ROWS}
-    members["flaw_of_rows"] = _MASSES
-    members["__module__"] = STORED_MODULE
-    members["__repr__"] = lambda fitter: (
-        f"<lifelines.KaplanMeierFitter: {fitter.label!r}, an NPMLE>"
-    )
-    return type("RowlessFitter", (KaplanMeierFitter,), members)
-
-
-def __getattr__(name: str) -> type:
-    """Lets pickle find that class by its name."""
-    if name == "RowlessFitter":
-        return _rowless_class()
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -41,6 +41,12 @@ def cutoff_roots(expected: Array, critical: float, alpha: float) -> Array:
     return critical + raised * np.minimum(exact / 2 / expected, 1)
 
 
+def warn_of_failed_refit(remedy: str = "") -> None:
+    """`remedy` names what needs no refit, if anything does."""
+    message = "a refit for a likelihood-ratio limit did not converge, so it is given as 0 or 1"
+    warn(f"{message}; {remedy} needs no refit" if remedy else message, ConvergenceWarning)
+
+
 class ProfileLimits:
     """The limits of one curve.
 
@@ -130,23 +136,15 @@ class ProfileLimits:
         """The same by refits. They go in the order of the nodes, since neighbours share work."""
         asked = list(zip(nodes.tolist(), sides.tolist(), strict=True))
         wanted = sorted(set(asked).difference(self._solved))
-        with self._work.bar("limits", len(wanted)) as progress:
-            for done, (node, side) in enumerate(wanted, start=1):
-                share = self._profile.limit(node, side == LOWER, SHARES, self._roots[side])
-                self._solved[node, side] = self._widest(side) if np.isnan(share) else 1 - share
-                if progress:
-                    progress(done)
+        for node, side in self._work.each("limits", wanted):
+            share = self._profile.limit(node, side == LOWER, SHARES, self._roots[side])
+            if np.isnan(share):
+                if not self._failed:
+                    warn_of_failed_refit("conf_int(method='wald')")
+                self._failed = True
+                share = 1.0 if side == LOWER else 0.0
+            self._solved[node, side] = 1 - share
         return np.array([self._solved[pair] for pair in asked])
-
-    def _widest(self, side: int) -> float:
-        if not self._failed:
-            self._failed = True
-            warn(
-                "a refit for a likelihood-ratio limit did not converge, so that limit is given as "
-                "0 or 1; conf_int(method='wald') needs no refit",
-                ConvergenceWarning,
-            )
-        return 0.0 if side == LOWER else 1.0
 
 
 def _stretches(sample: Sample) -> tuple[Array, Array]:

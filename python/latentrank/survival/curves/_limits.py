@@ -1,22 +1,24 @@
 """Confidence limits for one curve: its values, quantiles and restricted means."""
 
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy import special
 
 from ..._base.aliases import Array
-from ..._base.work import Work
-from ._curve import Curve, Quantity
+from ._curve import Quantity
 from ._errors import CurveErrors
 from ._likelihood_ratio import ProfileLimits, exact_deviance
-from ._sample import Sample
 
 LimitMethod: TypeAlias = Literal["auto", "likelihood-ratio", "wald"]
 
 #: With fewer events than this before its horizon, a restricted mean is far from normal.
 FEW_EVENTS = 5
+#: Into how many steps a horizon is cut, to find the worst time for unseen events.
+UNSEEN_STEPS = 40
 
 
 def log_log_limits(share: Array, distance: Array) -> Array:
@@ -27,13 +29,42 @@ def log_log_limits(share: Array, distance: Array) -> Array:
         return share ** np.exp([reach, -reach])
 
 
+def unseen_mean(
+    bounds: Array, tau: float, areas: Array, at_risk: Array, size: float, alpha: float
+) -> Array:
+    """The mean if a share too small to show had the event at the worst time, or outlived tau.
+
+    A standard error knows nothing of such rows, so alone it is far too small when all the events
+    lie close together. `areas` and `at_risk` are by step of a grid that ends at `tau`.
+    """
+    remaining = np.cumsum(areas[::-1])[::-1]
+    missable = exact_deviance(alpha) / 2
+    losses = -np.expm1(-missable / at_risk.clip(min=1e-100)) * remaining
+    gain = -np.expm1(-missable / size) * (tau - bounds[1])
+    return np.array([bounds[0] - losses.max(initial=0), bounds[1] + gain])
+
+
+def widened_mean(normal: Array, unseen: Array, area_under_limits: Callable[[], Array]) -> Array:
+    """A normal interval, widened to hold `unseen` as far as the limits of survival allow."""
+    least, most = unseen
+    if normal[0] <= least and most <= normal[1]:
+        return normal
+    lower, upper = area_under_limits()
+    return np.array([min(normal[0], max(least, lower)), max(normal[1], min(most, upper))])
+
+
+def skewed_limits(share: Array, reach: Array, *, hold_plain: bool) -> Array:
+    """Two shares, each moved by its reach on the logit scale, or further if the plain one does."""
+    skewed = special.expit(special.logit(share) + reach / (share * (1 - share)))
+    lower, upper = (share + reach).clip(0, 1)
+    return np.array([min(lower, skewed[0]), max(upper, skewed[1])]) if hold_plain else skewed
+
+
+@dataclass(eq=False)
 class CurveLimits(CurveErrors):
     """Every method gives the lower limits and then the upper."""
 
-    def __init__(self, sample: Sample, curve: Curve, alpha: float, work: Work) -> None:
-        super().__init__(sample, curve, work)
-        self._alpha = alpha
-        self._normal = float(special.ndtri(1 - alpha / 2))
+    alpha: float
 
     def is_normal(self, method: LimitMethod) -> bool:
         """Whether the method takes the estimate give or take a multiple of its error."""
@@ -74,31 +105,17 @@ class CurveLimits(CurveErrors):
 
     def restricted_mean(self, tau: float) -> Array:
         """A normal interval, widened if need be for what the sample may have missed altogether."""
+        curve, sample = self.curve, self.sample
+        bounds = curve.bounds("restricted-mean", np.array([tau]))[:, 0]
         normal = self._normal_mean(tau)
         if normal is None:
             return self._area_under_limits(tau)
-        least, most = self._unseen_mean(tau)
-        if normal[0] <= least and most <= normal[1]:
-            return normal
-        lower, upper = self._area_under_limits(tau)
-        return np.array([min(normal[0], max(least, lower)), max(normal[1], min(most, upper))])
-
-    def _unseen_mean(self, tau: float) -> tuple[float, float]:
-        """The mean if a share too small to show had the event at the worst time, or outlived tau.
-
-        A standard error knows nothing of such rows, so alone it is far too small when all the
-        events lie close together.
-        """
-        curve, sample = self.curve, self.sample
-        edges = np.linspace(max(self._earliest, 0), tau, 41)
+        edges = np.linspace(max(self._earliest, 0), tau, UNSEEN_STEPS + 1)
         middles = (edges[1:] + edges[:-1]) / 2
-        remaining = np.cumsum((curve.at(middles, "left") * np.diff(edges))[::-1])[::-1]
-        missable = exact_deviance(self._alpha) / 2 * sample.weight_effect
-        at_risk = sample.at_risk(middles).clip(min=1e-100)
-        loss = (-np.expm1(-missable / at_risk) * remaining).max()
-        most = curve.restricted_mean(tau, "right")
-        gain = -np.expm1(-missable / sample.weights.sum()) * (tau - most)
-        return curve.restricted_mean(tau, "left") - loss, most + gain
+        areas = curve.at(middles, "left") * np.diff(edges)
+        at_risk = sample.at_risk(middles) / sample.weight_effect
+        unseen = unseen_mean(bounds, tau, areas, at_risk, sample.size, self.alpha)
+        return widened_mean(normal, unseen, partial(self._area_under_limits, tau))
 
     def _normal_mean(self, tau: float) -> Array | None:
         """A normal interval around each bound of the estimate; None if the events are too few.
@@ -108,7 +125,7 @@ class CurveLimits(CurveErrors):
         so the interval holds the one that is symmetric on the logit scale as well.
         """
         curve, sample = self.curve, self.sample
-        areas = [curve.areas(tau, "left"), curve.areas(tau, "right")]
+        areas = [curve.steps.durations(tau, "left"), curve.steps.durations(tau, "right")]
         seen = ~sample.unseen & (sample.keys.low > sample.start_key)
         events = sample.weights[seen & (sample.keys.right(sample.keys.high) < tau)].sum()
         if self.unbounded() or events < FEW_EVENTS * sample.weight_effect:
@@ -123,15 +140,17 @@ class CurveLimits(CurveErrors):
         reach = np.array([-1, 1]) * errors / span
         if sample.right_censored:
             return begin + span * (share + self._normal * reach).clip(0, 1)
-        student = special.stdtrit(len(curve.mass), 1 - self._alpha / 2)
-        reach *= student * sample.critical_point(self._alpha) / self._normal
-        skewed = special.expit(special.logit(share) + reach / (share * (1 - share)))
-        lower, upper = share + reach
-        return begin + span * np.clip([min(lower, skewed[0]), max(upper, skewed[1])], 0, 1)
+        student = special.stdtrit(len(curve.mass), 1 - self.alpha / 2)
+        reach *= student * sample.critical_point(self.alpha) / self._normal
+        return begin + span * skewed_limits(share, reach, hold_plain=True)
+
+    @property
+    def _normal(self) -> float:
+        return float(special.ndtri(1 - self.alpha / 2))
 
     @cached_property
     def _profile(self) -> ProfileLimits:
-        return ProfileLimits(self, self._alpha)
+        return ProfileLimits(self, self.alpha)
 
     @cached_property
     def _earliest(self) -> float:
@@ -163,7 +182,7 @@ class CurveLimits(CurveErrors):
         return limits
 
     def _edge_deviance(self, end: int) -> float:
-        return exact_deviance(self._alpha) * self.design_effects[1][end]
+        return exact_deviance(self.alpha) * self.design_effects[1][end]
 
     def _greenwood(self, t: Array) -> Array:
         ended, begun = self.curve.steps.levels(t)

@@ -1,7 +1,5 @@
 """Estimated survival curves, as users read them."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 
@@ -25,7 +23,6 @@ from ..shared._times import read_probabilities, read_times
 from ._curve import Quantity
 from ._errors import correlations
 from ._fit import CurveFit, describe_worst, unequal_units
-from ._lifelines import kaplan_meier_fitter
 from ._limits import CurveLimits, LimitMethod
 
 #: By quantity: how a warning names it, and the calls that are sound beyond follow-up.
@@ -119,7 +116,7 @@ class NPMLEResults(Results[CurveFit]):
         """What finds the confidence limits of each curve."""
         alpha, work = fraction("alpha", alpha), Work.fixed(progress)
         samples, curves = self._fit.problem.samples(self._fit.start), self._fit.curves
-        return [CurveLimits(sample, curves[sample.label], alpha, work) for sample in samples]
+        return [CurveLimits(sample, curves[sample.label], work, alpha) for sample in samples]
 
     def _checked_limits(
         self, alpha: float, progress: bool | None = None, method: LimitMethod = "auto"
@@ -156,7 +153,8 @@ class NPMLEResults(Results[CurveFit]):
         answer, remedy = _BEYOND_FOLLOW_UP[what]
         answer = answer.format(place[0]) + (f" for {label!r}" if self._fit.problem.groups else "")
         least, most = curves[label].bounds(what, place)[:, 0]
-        warn_beyond_follow_up(answer, curves[label].follow_up, (least, most), remedy, len(rows) - 1)
+        end = curves[label].steps.follow_up
+        warn_beyond_follow_up(answer, end, (least, most), remedy, len(rows) - 1)
 
     def survival_function(self, times: Any = None, *, convention: Convention | None = None) -> Any:
         """The chance of surviving beyond each time.
@@ -413,8 +411,10 @@ class NPMLEResults(Results[CurveFit]):
         KaplanMeierFitter or dict
             With groups, one fitter for each.
         """
+        from ._lifelines import kaplan_meier_fitter  # lifelines is optional and slow to import.
+
         curves = self._checked_limits(alpha)
-        fitters = {limits.sample.label: kaplan_meier_fitter(limits, alpha) for limits in curves}
+        fitters = {limits.sample.label: kaplan_meier_fitter(limits) for limits in curves}
         return fitters if self._fit.problem.groups else fitters["all"]
 
     def summary_frame(self) -> pd.DataFrame:

@@ -4,8 +4,6 @@ Every draw first refits under random weights, which is Rubin's (1981) Bayesian b
 is 0, so each interval keeps some mass.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

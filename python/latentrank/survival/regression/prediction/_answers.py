@@ -4,10 +4,8 @@ After a stratum's last time its curve may fall at any rate. So survival there li
 the last value seen, and a quantile that was not reached lies between that time and infinity.
 """
 
-from __future__ import annotations
-
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,38 +23,7 @@ from ._subjects import NewSubjects
 _STRATA_NAMED = 3
 
 
-@dataclass(frozen=True)
-class Answer:
-    """The predictions for the new rows of one stratum."""
-
-    values: Array
-    #: The latest time on which they depend.
-    horizon: float
-    #: What the data allow, if that is a range because follow-up had ended; or else empty.
-    allowed: str
-
-
-def answered(
-    fit: SurvivalFit,
-    params: Array,
-    subjects: NewSubjects,
-    answer: Callable[[StepBaseline, Array], Answer],
-    columns: int,
-    warns: bool,
-) -> Array:
-    """``answer(baseline, eta)`` for each subject, which has so many columns."""
-    values, answers = np.empty((len(subjects), columns)), dict[int, Answer]()
-    for stratum, rows, baseline, eta in _curves(fit, params, subjects):
-        found = answer(baseline, eta)
-        values[rows] = found.values
-        if stratum not in answers or (found.allowed and not answers[stratum].allowed):
-            answers[stratum] = found
-    if warns:
-        warn_of_follow_up(fit, answers)
-    return values
-
-
-def _curves(
+def subject_curves(
     fit: SurvivalFit, params: Array, subjects: NewSubjects
 ) -> Iterator[tuple[int, Array | int, StepBaseline, Array]]:
     """The stratum, the numbers, the baseline and the predictors of subjects who share steps.
@@ -80,57 +47,50 @@ def _curves(
         yield stratum, subject, replace(baseline, levels=levels), np.zeros(1)
 
 
-def survival_answer(baseline: StepBaseline, eta: Array, t: Array, convention: Convention) -> Answer:
-    values = baseline.survival(eta, t, convention)
-    horizon = t[np.isfinite(t)].max(initial=-np.inf)
-    late = baseline.is_after_follow_up(t)
-    if not late.any() or convention == "undefined":
-        return Answer(values, horizon, "")
-    last_seen = baseline.survival(eta, t[late][:1], "right")
+def open_survival(baseline: StepBaseline, eta: Array, t: Array) -> str:
+    """What the data allow, if that is a range because follow-up had ended; or else empty."""
+    late = t[baseline.steps.is_after_follow_up(t)]
+    last_seen = baseline.survival(eta, late[:1], "right") if len(late) else np.zeros(1)
     if last_seen.max() < NEGLIGIBLE_SURVIVAL:
-        return Answer(values, horizon, "")
+        return ""
     allowed = f"survival after it lies anywhere from 0 to {last_seen.max():.3g}"
     if np.ptp(last_seen) > NEGLIGIBLE_SURVIVAL:
         allowed += f" (by row, the upper end is as low as {last_seen.min():.3g})"
-    return Answer(values, horizon, allowed)
+    return allowed
 
 
-def quantile_answer(baseline: StepBaseline, eta: Array, q: Array, convention: Convention) -> Answer:
-    values = baseline.quantile(eta, q, convention)
-    latest = baseline.quantile(eta, q, "right")
-    horizon = latest.max(initial=-np.inf)
-    unreached = np.isposinf(latest)
-    if not unreached.any() or convention == "undefined":
-        return Answer(values, horizon, "")
-    allowed = (
+def open_quantiles(baseline: StepBaseline, q: Array, unreached: Array) -> str:
+    """The same for quantiles, given by row and share whether each was not reached."""
+    if not unreached.any():
+        return ""
+    return (
         f"each quantile not reached by then (q = {listing(q[unreached.any(axis=0)])}, "
-        f"in {unreached.any(axis=1).sum():,} of {len(eta):,} rows) "
+        f"in {unreached.any(axis=1).sum():,} of {len(unreached):,} rows) "
         f"lies anywhere from {baseline.steps.start[-1]:g} to infinity"
     )
-    return Answer(values, horizon, allowed)
 
 
-def warn_of_follow_up(fit: SurvivalFit, answers: dict[int, Answer]) -> None:
-    """Given the answers by stratum."""
+def warn_of_follow_up(fit: SurvivalFit, allowed: dict[int, str], convention: Convention) -> None:
+    """Given those words by stratum."""
+    strata, beyond = fit.data.strata, [code for code in allowed if allowed[code]]
+    if not beyond or convention == "undefined":
+        return
+    findings = [
+        f"follow-up{in_stratum(strata, code)} ends at {fit.baselines[code].steps.start[-1]:g}, "
+        f"so {allowed[code]}"
+        for code in beyond[:_STRATA_NAMED]
+    ]
+    if len(beyond) > _STRATA_NAMED:
+        findings.append(f"likewise in {len(beyond) - _STRATA_NAMED:,} more strata")
+    remedy = "Use convention='undefined' to get NaN there; 'left' and 'right' give the two ends"
+    warn(f"{'; '.join(findings)}. {remedy}", DataWarning)
+
+
+def warn_of_gaps(fit: SurvivalFit, codes: Array, reached: Array) -> None:
+    """Given the stratum of each curve, and the latest time that its answers reach."""
     strata = fit.data.strata
-    beyond = [code for code, answer in answers.items() if answer.allowed]
-    if beyond:
-        findings = [
-            f"follow-up{in_stratum(strata, code)} ends at {fit.baselines[code].steps.start[-1]:g}, "
-            f"so {answers[code].allowed}"
-            for code in beyond[:_STRATA_NAMED]
-        ]
-        if len(beyond) > _STRATA_NAMED:
-            findings.append(f"likewise in {len(beyond) - _STRATA_NAMED:,} more strata")
-        message = (
-            f"{'; '.join(findings)}. "
-            "Use convention='undefined' to get NaN there; 'left' and 'right' give the two ends"
-        )
-        warn(message, DataWarning)
-
     if len(strata.labels) > FEW_STRATA:  # With fewer, the fit has warned of its gaps.
         horizons = np.full(len(strata.labels), -np.inf)
-        horizons[list(answers)] = [answer.horizon for answer in answers.values()]
-        crossed = fit.steps.gaps().before(horizons)
-        if len(crossed):
+        np.maximum.at(horizons, codes, reached)
+        if crossed := fit.steps.gaps().before(horizons):
             warn(crossed.message(strata), DataWarning)

@@ -6,25 +6,22 @@ results. A limit is a search over that row's weight. Sums over time, such as a r
 nearly normal, and take the information on the support.
 """
 
-from __future__ import annotations
-
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy import special
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .... import _core
 from ...._base.aliases import Array
-from ...._base.warnings import warn
 from ....likelihood._laws import Law
 from ....likelihood._profile import ProfileSearch
 from ....likelihood._solver import MAX_ITERATIONS, Solution
 from ....likelihood.steps._cells import Cells
 from ....likelihood.steps._likelihood import StepLikelihood
 from ....likelihood.steps._regression import StepRegression
-from ...curves._likelihood_ratio import cutoff_roots
+from ...curves._likelihood_ratio import cutoff_roots, warn_of_failed_refit
+from ...shared._times import key_at
 from ._populations import Error, by_unit
 from ._step_errors import StratumErrors
 
@@ -49,20 +46,6 @@ def row_terms(likelihood: StepLikelihood, baseline: Array, eta: Array) -> tuple[
         else:
             survived, within = np.exp(low + eta), -np.exp(high + eta) * np.expm1(low - high)
         return np.log(-np.expm1(-within)) - survived, 1 / special.exprel(within) - survived
-
-
-@dataclass(frozen=True)
-class _Refit:
-    """A point of the profile likelihood of the link at one time."""
-
-    link: float
-    #: The root of the deviance, and how large it may be here.
-    root: float
-    cutoff: float
-    #: By row of the data: its weight times its score.
-    scores: Array
-    baseline: Array
-    converged: bool
 
 
 class FullErrors(StratumErrors):
@@ -94,7 +77,7 @@ class FullErrors(StratumErrors):
         solved = _core.solve_information(self._native, estimate, gradient)
         variance = gradient @ solved
         if not variance > 0:
-            return Error({}), self.no_centre
+            return Error(), self.no_centre
 
         # Along that direction the rows' log chances change by their influence on the sum.
         step = 1e-4 / np.sqrt(variance)
@@ -124,29 +107,30 @@ class FullErrors(StratumErrors):
     def _limit(self, t: float, side: int, level: int) -> tuple[float, Array]:
         finite = self.baseline.levels[1:-1]
         near = finite[np.clip(level - 1, 0, len(finite) - 1)] if len(finite) else -self.eta.mean()
-        offset = -near - side * _TAIL
+        eta = np.r_[self.eta, -near - side * _TAIL]
         pulled = self._with_added_row(t, side)
-        start = self._start(pulled, near)
+        baseline = self._start(pulled, near)
         search = ProfileSearch(self._first_log_weight(near, side), slope=1.0, longest=3.0)
         for log_weight in search:
-            refit = self._refit(pulled, start, np.exp(log_weight), offset, side)
-            start = refit.baseline
-            if not refit.converged:
+            baseline = self._refit(pulled, baseline, np.exp(log_weight), eta)
+            if baseline is None:
                 break
-            excess = np.log(max(refit.root, 1e-3) / refit.cutoff)
-            if np.isinf(refit.link) and side * refit.link > 0 and excess < 0:
-                return side * np.inf, self.no_centre
+            log_chances, scores = row_terms(pulled, baseline, eta)
+            link = self._link_of(log_chances[-1], side) - eta[-1]
+            change = log_chances[:-1] - self._best
+            # The root of the deviance, and how large it may be here.
+            root = np.sqrt(max(-2 * self.weights @ change, 0))
+            cutoff = self._cutoff(link, side, self._design_effect(change))
+            excess = np.log(max(root, 1e-3) / cutoff)
+            if link == side * np.inf and excess < 0:
+                return link, self.no_centre
             if abs(excess) < _NEAR:
-                pull = refit.scores.sum()
-                limit = refit.link - (refit.cutoff - refit.root) * refit.root / pull
+                pulls = self.weights * scores[:-1]
+                limit = link - (cutoff - root) * root / pulls.sum()
                 limit = side * max(side * limit, side * self.baseline.levels[level])
-                return limit, refit.scores @ self.z / pull
+                return limit, pulls @ self.z / pulls.sum()
             search.report(excess)
-        warn(
-            "a refit for a likelihood-ratio limit did not converge, so that limit is given as "
-            "0 or 1; baseline='spline' needs no refit",
-            ConvergenceWarning,
-        )
+        warn_of_failed_refit("baseline='spline'")
         return side * np.inf, self.no_centre
 
     def _first_log_weight(self, near: float, side: int) -> float:
@@ -158,8 +142,8 @@ class FullErrors(StratumErrors):
 
     def _with_added_row(self, t: float, side: int) -> StepLikelihood:
         """The likelihood with a last row that had the event by `t`, or on side -1 after it."""
-        keys, key = self.keys, self._key(t)
-        first, top = self.entry.min(), 2 * len(keys.times) - 3
+        keys, key = self.keys, int(key_at(self.keys, np.array(t)))
+        first, top = self.entry.min(), keys.top
         low, high = (first, key) if side > 0 else (max(key | 1, first), top)
         window = keys.window and (np.r_[keys.window[0], first], np.r_[keys.window[1], top])
         added = replace(keys, low=np.r_[keys.low, low], high=np.r_[keys.high, high], window=window)
@@ -177,9 +161,10 @@ class FullErrors(StratumErrors):
         return np.r_[-np.inf, inner, np.inf]
 
     def _refit(
-        self, pulled: StepLikelihood, start: Array | None, weight: float, offset: float, side: int
-    ) -> _Refit:
-        chances, eta, size = pulled.chances, np.r_[self.eta, offset], self.weights.sum()
+        self, pulled: StepLikelihood, start: Array | None, weight: float, eta: Array
+    ) -> Array | None:
+        """The baseline when the added row has that weight; None if it does not converge."""
+        chances, size = pulled.chances, self.weights.sum()
         is_added = np.arange(len(eta))[chances.rows] == len(self.eta)
         weighted = replace(chances, power=np.where(is_added, weight, 1) * chances.power)
         native = replace(pulled, chances=weighted).native(None, eta)
@@ -190,22 +175,7 @@ class FullErrors(StratumErrors):
         if gap > tolerance:
             afresh = Solution(*native.newton(tolerance, MAX_ITERATIONS, None))
             baseline, gap = afresh.baseline, afresh.kkt_gap
-        log_chances, scores = row_terms(pulled, baseline, eta)
-
-        link = self._link_of(log_chances[-1], side) - offset
-        change = log_chances[:-1] - self._best
-        deviance = max(-2 * self.weights @ change, 0)
-        effect = self._design_effect(change)
-        share = self._share(link, side)
-        cutoff = cutoff_roots(np.array(size * share / effect), self.critical, self.alpha)
-        return _Refit(
-            link=link,
-            root=np.sqrt(deviance),
-            cutoff=float(np.sqrt(effect) * cutoff),
-            scores=self.weights * scores[:-1],
-            baseline=baseline,
-            converged=gap <= 10 * tolerance,
-        )
+        return baseline if gap <= 10 * tolerance else None
 
     def _link_of(self, log_chance: float, side: int) -> float:
         """From the added row's log chance. One that is as good as certain has no limit."""
@@ -216,8 +186,10 @@ class FullErrors(StratumErrors):
             return side * (log_chance - log_other)
         return np.log(-(log_other if side > 0 else log_chance))
 
-    def _share(self, link: float, side: int) -> float:
-        """At a value of the link: the share of rows with the outcome that this side favours."""
-        survival = Law(self.fit.problem.law).survival(link + self.eta)
-        surviving = self.weights @ survival / self.weights.sum()
-        return max(1 - surviving if side > 0 else surviving, 1e-300)
+    def _cutoff(self, link: float, side: int, effect: float) -> float:
+        """At a value of the link, from the rows expected to have the outcome this side favours."""
+        size = self.weights.sum()
+        surviving = self.weights @ Law(self.fit.problem.law).survival(link + self.eta) / size
+        share = max(1 - surviving if side > 0 else surviving, 1e-300)
+        root = cutoff_roots(np.array(size * share / effect), self.critical, self.alpha)
+        return float(np.sqrt(effect) * root)

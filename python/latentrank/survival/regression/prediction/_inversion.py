@@ -1,41 +1,30 @@
 """Turns the confidence limits of a curve into those of its quantiles."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ...._base.aliases import Array
+from ._step_errors import StratumErrors
 
 #: A limit of survival for some of the curves, each at its own time, on a side of the link.
 SurvivalLimit = Callable[[Array, Array, int], Array]
 
 
-@dataclass(frozen=True)
 class Stretches:
-    """Stretches of time within which no limit changes, in order."""
+    """Stretches of time within which no limit of some strata changes, in order."""
 
-    start: Array
-    end: Array
-    origin: float
-
-    @classmethod
-    def of(cls, origin: float, times: Array, most: int | None) -> Stretches:
-        """Those between the `times`, or an even choice of `most` with the first and the last."""
-        start, end = np.r_[origin, times], np.r_[times, np.inf]
-        count = min(len(start), most or len(start))
-        kept = np.linspace(0, len(start) - 1, count).round().astype(int)
-        return cls(start[kept], end[kept], origin)
-
-    @cached_property
-    def inside(self) -> Array:
-        """A time within each."""
+    def __init__(self, strata: list[StratumErrors], most: int | None) -> None:
+        """All of them, or an even choice of `most` with the first and the last."""
+        times = np.unique(np.concatenate([errors.times for errors in strata]))
+        origin = min(errors.origin for errors in strata)
+        count = min(len(times) + 1, most or np.inf)
+        kept = np.linspace(0, len(times), int(count)).round().astype(int)
+        self.start, self.end = np.r_[origin, times][kept], np.r_[times, np.inf][kept]
         ends = np.r_[self.start, self.end]
         far = 2 * (1 + np.abs(ends[np.isfinite(ends)]).max(initial=0))
-        return self.start.clip(min=-far) / 2 + self.end.clip(max=far) / 2
+        #: A time within each.
+        self.inside = self.start.clip(min=-far) / 2 + self.end.clip(max=far) / 2
 
     def quantile_limits(
         self, limit: SurvivalLimit, q: float, earliest: Array, latest: Array
@@ -49,7 +38,7 @@ class Stretches:
         after = np.searchsorted(inside, latest)
         lower = self._first_passing(limit, 1, q, np.zeros_like(before), before)
         upper = self._first_passing(limit, -1, q, after, np.full_like(after, len(inside)))
-        lowest = np.r_[self.origin, self.end][lower]
+        lowest = np.r_[self.start[0], self.end][lower]
         return np.minimum(lowest, earliest), np.r_[self.start, np.inf][upper]
 
     def _first_passing(
@@ -59,14 +48,13 @@ class Stretches:
 
         Every curve halves the whole range, so they ask for the same few times at first.
         """
-        inside = self.inside
-        low, high = np.zeros_like(least), np.full_like(least, len(inside))
+        low, high = np.zeros_like(least), np.full_like(least, len(self.inside))
         while (pending := low < high).any():
             middle = (low + high) // 2
             passed = middle >= most
             asked = np.flatnonzero(pending & ~passed & (middle >= least))
             if len(asked):
-                passed[asked] = limit(asked, inside[middle[asked]], side) <= 1 - q + 1e-9
+                passed[asked] = limit(asked, self.inside[middle[asked]], side) <= 1 - q + 1e-9
             high = np.where(pending & passed, middle, high)
             low = np.where(pending & ~passed, middle + 1, low)
         return low

@@ -1,47 +1,35 @@
 """The errors of the baseline that follows a partial likelihood."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from ...._base.aliases import Array
-from ....likelihood.steps._partial import PartialLikelihood
+from ....likelihood.steps._partial_regression import PartialRegression
 from ...curves._likelihood_ratio import exact_deviance
+from ...curves._sample import running_total
+from ...shared._times import key_at
 from ..estimators._fit import SurvivalFit
 from ._populations import Error, by_unit
 from ._step_errors import StratumErrors
 
 
-@dataclass(frozen=True)
 class Jumps:
     """The jumps of the cumulative hazards of all strata, by event time."""
 
-    likelihood: PartialLikelihood
-    size: Array
-    #: The weight that had the event.
-    died: Array
-    #: Minus a jump's derivative by the risk of a row that survives it, which is also its
-    #: variance; by the risk of a row that dies; and by the coefficients.
-    by_survivor: Array
-    by_death: Array
-    by_coefficient: Array
-    #: For a sandwich: each unit's influence on the coefficients, and what regresses on that.
-    influence: Array | None
-    regression: Array | None
-
-    @classmethod
-    def of(cls, fit: SurvivalFit, likelihood: PartialLikelihood, eta: Array) -> Jumps:
+    def __init__(self, fit: SurvivalFit, eta: Array) -> None:
+        assert isinstance(fit.likelihood, PartialRegression)
+        self.likelihood = likelihood = fit.likelihood.rows
         z, count = fit.whitened.matrix, len(likelihood.key)
         dying = np.flatnonzero(likelihood.died)
         when, weights = likelihood.leave[dying], likelihood.weights[dying]
-        died = np.bincount(when, weights, count)
+        #: The weight that had the event.
+        self.died = np.bincount(when, weights, count)
 
         # Breslow's single turn gives the risk of the whole risk set, and its mean covariates.
         whole = replace(likelihood, turns=np.ones_like(likelihood.turns)).at(eta)
-        total_risk = died * np.exp(-whole.log_hazard)
+        total_risk = self.died * np.exp(-whole.log_hazard)
         means = np.empty((count, z.shape[1]))
         means[when] = z[dying] - whole.schoenfeld(z)
         risks = weights * np.exp(eta[dying])
@@ -54,24 +42,24 @@ class Jumps:
         time = np.repeat(np.arange(count), turns)
         gone = (np.arange(len(time)) - (np.cumsum(turns) - turns)[time]) / turns[time]
         risk = total_risk[time] - gone * dying_risk[time]
-        jumps = (died / turns)[time] / risk
-        by_survivor = np.bincount(time, jumps / risk, count)
+        jumps = (self.died / turns)[time] / risk
+        self.size = np.bincount(time, jumps, count)
         by_gone = np.bincount(time, gone * jumps / risk, count)
-        by_coefficient = (by_survivor * total_risk)[:, None] * means
-        by_coefficient -= by_gone[:, None] * dying_totals
+        #: Minus a jump's derivative by the risk of a row that survives it, which is also its
+        #: variance; by the risk of a row that dies; and by the coefficients.
+        self.by_survivor = np.bincount(time, jumps / risk, count)
+        self.by_death = self.by_survivor - by_gone
+        self.by_coefficient = (self.by_survivor * total_risk)[:, None] * means
+        self.by_coefficient -= by_gone[:, None] * dying_totals
 
-        influence = regression = None
+        #: For a sandwich: each unit's influence on the coefficients, and what regresses on that.
+        self.influence: Array | None = None
         if fit.problem.sandwich_units is not None and z.shape[1]:
             at_fit, every_row = likelihood.at(eta), np.arange(len(eta))
             totals = [by_unit(fit.problem, every_row, column) for column in at_fit.scores(z).T]
             information = np.linalg.pinv(at_fit.information(z), hermitian=True)
-            influence = np.column_stack(totals) @ information
-            regression = np.linalg.pinv(influence)
-        size = np.bincount(time, jumps, count)
-        by_death = by_survivor - by_gone
-        return cls(
-            likelihood, size, died, by_survivor, by_death, by_coefficient, influence, regression
-        )
+            self.influence = np.column_stack(totals) @ information
+            self.regression = np.linalg.pinv(self.influence)
 
 
 class PartialErrors(StratumErrors):
@@ -92,7 +80,7 @@ class PartialErrors(StratumErrors):
         if self.fit.problem.sandwich_units is None:
             return Error({self.stratum: by_jump * np.sqrt(jumps.by_survivor[own])}), slope
         loadings = by_unit(self.fit.problem, self.rows, self._influence(by_jump))
-        if jumps.influence is not None and jumps.regression is not None:
+        if jumps.influence is not None:
             # Within clusters the two errors need not be independent, so what they share is moved.
             shared = jumps.regression @ loadings
             loadings = loadings - jumps.influence @ shared
@@ -119,7 +107,7 @@ class PartialErrors(StratumErrors):
             errors, centres = self._by_level
             error, centre = errors[level - 1], centres[level - 1]
         else:
-            own_error, slope = self.linear(1.0 * (np.arange(len(self.baseline.levels)) == level))
+            own_error, slope = self.linear(self.baseline.steps.only(level))
             error, centre = own_error.size, -slope
         return self.baseline.levels[level] + side * self.critical * error, centre
 
@@ -136,7 +124,7 @@ class PartialErrors(StratumErrors):
         The cheapest place for it is where the least risk was exposed. The limit at the first event
         holds before it too.
         """
-        key = self._key(t)
+        key = key_at(self.keys, np.array(t))
         last = self.keys.low - ~self._jumps.likelihood.died[self.rows]
         starts, exposed = self._exposure
         thinnest = np.argmin(exposed[: max(np.searchsorted(starts, key, "right"), 1)])
@@ -155,5 +143,5 @@ class PartialErrors(StratumErrors):
     def _exposure(self) -> tuple[Array, Array]:
         """The keys at which the risk set changes, and its risk from each on."""
         gone = self.keys.low + self._jumps.likelihood.died[self.rows]
-        starts, totals = self._running_total(self.entry, gone, self.weights * np.exp(self.eta))
+        starts, totals = running_total(self.entry, gone, self.weights * np.exp(self.eta))
         return starts, totals[1:]

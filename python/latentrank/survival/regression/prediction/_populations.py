@@ -1,54 +1,41 @@
 """Rows over which a prediction is averaged, and the errors of such averages."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
-from ...._base.aliases import Array
+from ...._base.aliases import Array, Convention
 from ....likelihood._curves import rows_by_stratum
+from ....likelihood.steps._baseline import StepBaseline
 from ..problem._problem import SurvivalProblem
 
 #: Cubics through predictors so far apart give any survival curve to within 1e-8.
 _SPACING = 0.02
 
 
-@dataclass(frozen=True)
-class Error:
+class Error(dict[Hashable, Array]):
     """An estimate's error, as its loadings on independent shocks of variance 1.
 
     The shocks come in named blocks, and a block that is absent has loadings of 0.
     """
 
-    blocks: dict[Hashable, Array]
+    def __add__(self, other: "Error") -> "Error":
+        return Error(self | {key: self.get(key, 0) + block for key, block in other.items()})
 
-    def __add__(self, other: Error) -> Error:
-        added = {key: self.blocks.get(key, 0) + block for key, block in other.blocks.items()}
-        return Error(self.blocks | added)
-
-    def __mul__(self, factor: float) -> Error:
-        return Error({key: factor * block for key, block in self.blocks.items()})
-
-    def __sub__(self, other: Error) -> Error:
-        return self + other * -1
+    def __mul__(self, factor: float) -> "Error":
+        return Error({key: factor * block for key, block in self.items()})
 
     @property
     def size(self) -> float:
         """The standard error."""
-        return float(np.sqrt(self.covariance(self)))
+        return float(np.sqrt(sum(block @ block for block in self.values())))
 
-    def covariance(self, other: Error) -> float:
-        shared = [key for key in self.blocks if key in other.blocks]
-        return float(sum(self.blocks[key] @ other.blocks[key] for key in shared))
-
-    def correlation(self, other: Error) -> float:
-        return self.covariance(other) / max(self.size * other.size, 1e-300)
-
-
-NO_ERROR = Error({})
+    def correlation(self, other: "Error") -> float:
+        covariance = sum(block @ other[key] for key, block in self.items() if key in other)
+        return float(covariance) / max(self.size * other.size, 1e-300)
 
 
 def by_unit(problem: SurvivalProblem, rows: Array, influence: Array) -> Array:
@@ -70,8 +57,8 @@ class Shifts:
     def __len__(self) -> int:
         return len(self.eta)
 
-    def take(self, rows: Array) -> Shifts:
-        return Shifts(self.eta[rows], self.z[rows], self.strata[rows])
+    def take(self, rows: Array) -> Self:
+        return type(self)(self.eta[rows], self.z[rows], self.strata[rows])
 
 
 @dataclass(frozen=True)
@@ -94,12 +81,12 @@ class Population:
     problem: SurvivalProblem | None = None
 
     @classmethod
-    def of_one(cls, shifts: Shifts, row: int) -> Population:
+    def of_one(cls, shifts: Shifts, row: int) -> Self:
         part = Part(shifts.eta[[row]], np.ones(1), shifts.z[[row]])
         return cls({int(shifts.strata[row]): part})
 
     @classmethod
-    def of(cls, shifts: Shifts, problem: SurvivalProblem) -> Population:
+    def of(cls, shifts: Shifts, problem: SurvivalProblem) -> Self:
         """From the fitted rows."""
         shares = problem.weights / problem.weights.sum()
         parts = {}
@@ -113,11 +100,14 @@ class Population:
         """Of a figure given by stratum and value."""
         return float(sum(part.shares @ figures[code] for code, part in self.parts.items()))
 
-    def sampling_error(self, figures: dict[int, Array]) -> Error:
-        return Error({"covariates": self.sampling_loadings(figures)})
+    def survival(self, baselines: list[StepBaseline], t: Array, end: Convention) -> Array:
+        """The mean curve under step baselines, by time."""
+        parts = self.parts.items()
+        curves = [part.shares @ baselines[code].survival(part.eta, t, end) for code, part in parts]
+        return np.sum(curves, axis=0)
 
     def sampling_loadings(self, figures: dict[int, Array]) -> Array:
-        """The part of that mean's error which comes from the rows' being a sample."""
+        """The part of a mean's error which comes from the rows' being a sample."""
         problem = self.problem
         if problem is None:
             return np.empty(0)

@@ -1,35 +1,34 @@
 """Limits for the mean curve of a population, and for differences, under a step baseline."""
 
-from __future__ import annotations
-
 from bisect import bisect_left
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TypeAlias
+from functools import cache, partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import special
 
 from ...._base.aliases import Array, Convention
+from ....likelihood._covariance import covariance_root
 from ....likelihood._curves import CELLS_AT_ONCE
 from ....likelihood._laws import Law
-from ...curves._likelihood_ratio import exact_deviance
-from ...curves._limits import FEW_EVENTS
+from ....likelihood.steps._steps import Steps
+from ...curves._limits import FEW_EVENTS, UNSEEN_STEPS, skewed_limits, unseen_mean, widened_mean
 from ..estimators._fit import SurvivalFit
+from ._full_errors import FullErrors
 from ._inversion import Stretches
-from ._populations import NO_ERROR, Error, Part, Population
+from ._partial_errors import Jumps, PartialErrors
+from ._populations import Error, Part, Population
 from ._step_errors import ENDS, SIDES, Edge, StratumErrors, widened
 
 #: Populations with their signs: one alone, or the two of a difference.
 Terms: TypeAlias = list[tuple[int, Population]]
 
-#: Into how many steps a horizon is cut: where each takes limits of survival, and where not.
+#: Into how many steps a horizon is cut, where each takes limits of survival.
 _AREA_STEPS = 20
-_UNSEEN_STEPS = 40
 
 
-@dataclass(frozen=True)
-class _Push:
+class _Push(NamedTuple):
     """How far one stratum's baseline can move a sum of mean curves, in one direction."""
 
     #: The stratum's part of the sum: the estimate's bound, and its limit.
@@ -43,15 +42,20 @@ class _Push:
 class StepAverages:
     """Each figure comes as the two bounds of the estimate, and then the two confidence limits."""
 
-    def __init__(
-        self, stratum: Callable[[int], StratumErrors], root: Array, fit: SurvivalFit, alpha: float
-    ) -> None:
-        self._stratum = stratum
-        self._root = root
+    def __init__(self, fit: SurvivalFit, alpha: float) -> None:
         self._fit = fit
-        self._law = fit.problem.law
+        self._law = Law(fit.problem.law)
         self._alpha = alpha
         self._critical = float(special.ndtri(1 - alpha / 2))
+        self._eta, self._rows = fit.predictor, fit.data.strata.rows()
+        self._jumps = Jumps(fit, self._eta) if fit.estimator.is_partial else None
+        self.root = covariance_root(fit.covariance)
+        self.stratum = cache(self._stratum)
+
+    def _stratum(self, code: int) -> StratumErrors:
+        rows = self._rows[code]
+        given = self._fit, code, rows, self._eta[rows], self._alpha
+        return PartialErrors(*given, self._jumps) if self._jumps else FullErrors(*given)
 
     def survival(self, terms: Terms, t: float) -> Array:
         (least, lower), (most, upper) = (self._survival_side(terms, t, up) for up in (-1, 1))
@@ -64,15 +68,15 @@ class StepAverages:
         bound = sum(push.bound for push in pushes.values())
         reach = self._baselines_reach(terms, t, pushes)
 
-        error, at_pivots = NO_ERROR, 0.0
+        error, at_pivots = Error(), 0.0
         for sign, population in terms:
-            figures, slope = {}, np.zeros(len(self._root))
+            figures, slope = {}, np.zeros(len(self.root))
             for code, part in population.parts.items():
                 push = pushes[code]
-                figures[code] = Law(self._law).survival(push.pivot + part.eta)
+                figures[code] = self._law.survival(push.pivot + part.eta)
                 falls = self._fall(figures[code])
                 slope -= falls @ part.totals - (falls @ part.shares) * push.centre
-            error += (self._of_slope(slope) + population.sampling_error(figures)) * sign
+            error += self._shared_error(population, figures, slope) * sign
             at_pivots += population.mean(figures)
         rest = self._critical * error.size
         if len(terms) > 1:
@@ -81,8 +85,8 @@ class StepAverages:
         # One curve's limits are combined on the scale of the link, which keeps them inside (0, 1).
         end, limit, pivot = np.clip([bound, bound + up * reach, at_pivots], 0, 1)
         on_link = rest / np.maximum(self._fall(pivot), 1e-300)
-        linked = widened(Law(self._law).link(end), Law(self._law).link(limit), on_link, -up)
-        return end, float(Law(self._law).survival(linked))
+        linked = widened(self._law.link(end), self._law.link(limit), on_link, -up)
+        return end, float(self._law.survival(linked))
 
     def _push(self, terms: Terms, code: int, t: float, up: int) -> _Push:
         def value(linked: float) -> float:
@@ -92,7 +96,7 @@ class StepAverages:
         def farthest(edge: Edge) -> float:
             return up * value(edge.limit)
 
-        errors = self._stratum(code)
+        errors = self.stratum(code)
         sides = SIDES if len(terms) > 1 else (-up,)
         edges = sorted((errors.edge(t, side) for side in sides), key=farthest, reverse=True)
         bound = max(up * value(edge.end) for edge in edges)
@@ -102,13 +106,13 @@ class StepAverages:
 
     def _baselines_reach(self, terms: Terms, t: float, pushes: dict[int, _Push]) -> float:
         """Of all strata together. Their errors are independent unless they share clusters."""
-        total = NO_ERROR
+        total = Error()
         for code, push in pushes.items():
-            direction = NO_ERROR
+            direction = Error()
             if self._fit.problem.clusters is not None and len(pushes) > 1:
-                errors = self._stratum(code)
+                errors = self.stratum(code)
                 parts = [(sign, p.parts[code]) for sign, p in terms if code in p.parts]
-                durations = self._at_level(errors, t)
+                durations = _at_time(errors.baseline.steps, t)
                 slope = sum(sign * self._sums(errors, part, durations)[1] for sign, part in parts)
                 direction = errors.linear(np.asarray(slope))[0]
             if not direction.size > 0:
@@ -126,8 +130,8 @@ class StepAverages:
 
     def _first_time(self, population: Population, q: float, end: Convention) -> float:
         """When the mean curve falls to 1 - q, if all mass lies at that end of its interval."""
-        baselines = {code: self._stratum(code).baseline for code in population.parts}
-        falls = {code: self._falls(self._stratum(code), end) for code in population.parts}
+        baselines = {code: self._fit.baselines[code] for code in population.parts}
+        falls = {code: baseline.steps.falls(end) for code, baseline in baselines.items()}
         times = np.unique(np.concatenate(list(falls.values())))
 
         def has_passed(t: float) -> bool:
@@ -139,54 +143,37 @@ class StepAverages:
 
     def survival_error(self, population: Population, t: float) -> Error:
         """The mean curve's error at a time, as if it were normal. It serves for correlations."""
-        return self._over_levels(population, lambda errors: self._at_level(errors, t))[1]
+        return self._over_levels(population, partial(_at_time, t=t))[1]
 
     def restricted_mean(self, terms: Terms, tau: float) -> Array:
         """As for the curves of :class:`NPMLE`: a normal interval, widened where that is unsafe."""
         bounds, normal = self._normal_mean(terms, tau)
+        area = partial(self._area_under_limits, terms, bounds, tau)
         if normal is None:
-            lower, upper = self._area_under_limits(terms, tau)
-            return np.r_[bounds, min(lower, bounds[0]), max(upper, bounds[1])]
-        least, most = bounds if len(terms) > 1 else self._unseen_mean(terms[0][1], bounds, tau)
-        if normal[0] <= least and most <= normal[1]:
-            return np.r_[bounds, normal]
-        lower, upper = self._area_under_limits(terms, tau)
-        return np.r_[bounds, min(normal[0], max(least, lower)), max(normal[1], min(most, upper))]
+            return np.r_[bounds, area()]
+        unseen = bounds if len(terms) > 1 else self._unseen_mean(terms[0][1], bounds, tau)
+        return np.r_[bounds, widened_mean(normal, unseen, area)]
 
     def _unseen_mean(self, population: Population, bounds: Array, tau: float) -> Array:
-        """The mean if a share too small to show had the event at the worst time, or outlived tau.
-
-        A standard error knows nothing of such rows, so it fails if the events lie close together.
-        """
-        middles = tau * (np.arange(_UNSEEN_STEPS) + 0.5) / _UNSEEN_STEPS
-        survival, at_risk = np.zeros((2, len(middles)))
-        total = 0.0
-        for code, part in population.parts.items():
-            errors = self._stratum(code)
-            survival += part.shares @ errors.baseline.survival(part.eta, middles, "left")
-            at_risk += errors.at_risk(middles)
-            total += errors.weights.sum()
-        remaining = np.cumsum(survival[::-1])[::-1] * tau / _UNSEEN_STEPS
-        missable = exact_deviance(self._alpha) / 2
-        begun = middles > min(self._stratum(code).origin for code in population.parts)
-        losses = -np.expm1(-missable / at_risk.clip(min=1e-100)) * remaining
-        gain = -np.expm1(-missable / total) * (tau - bounds[1])
-        return np.array([bounds[0] - losses[begun].max(initial=0), bounds[1] + gain])
+        strata = [self.stratum(code) for code in population.parts]
+        middles = tau * (np.arange(UNSEEN_STEPS) + 0.5) / UNSEEN_STEPS
+        middles = middles[middles > min(errors.origin for errors in strata)]
+        areas = population.survival(self._fit.baselines, middles, "left") * tau / UNSEEN_STEPS
+        at_risk = np.sum([errors.at_risk(middles) for errors in strata], axis=0)
+        size = sum(errors.weights.sum() for errors in strata)
+        return unseen_mean(bounds, tau, areas, at_risk, size, self._alpha)
 
     def _normal_mean(self, terms: Terms, tau: float) -> tuple[Array, Array | None]:
         """The bounds, and a normal interval around each unless the events are too few."""
-        values, errors = np.zeros((2, len(terms))), [NO_ERROR, NO_ERROR]
+        values, errors = np.zeros((2, len(terms))), [Error(), Error()]
         is_partial = self._fit.estimator.is_partial
         for number, end in enumerate(ENDS):
-
-            def durations(stratum: StratumErrors, end: Convention = end) -> Array:
-                return np.diff(np.r_[0, self._falls(stratum, end), tau].clip(0, tau))
-
+            durations = partial(Steps.durations, tau=tau, end=end)
             for term, (sign, population) in enumerate(terms):
                 values[number, term], error = self._over_levels(population, durations)
                 errors[number] += error * sign
 
-        strata = [[self._stratum(code) for code in population.parts] for _, population in terms]
+        strata = [[self.stratum(code) for code in population.parts] for _, population in terms]
         sums = values @ [sign for sign, _ in terms]
         if len(terms) > 1 and not terms[0][1].parts.keys() & terms[1][1].parts.keys():
             sums = values[:, 0] - values[::-1, 1]  # Each baseline may have its mass at either end.
@@ -203,31 +190,29 @@ class StepAverages:
         if len(terms) > 1:
             return bounds, (bounds + reach).clip(-tau, tau)
         share = (bounds / tau).clip(1e-15, 1 - 1e-15)
-        skewed = tau * special.expit(special.logit(share) + reach / tau / (share * (1 - share)))
-        if is_partial:
-            return bounds, skewed
-        lower, upper = (bounds + reach).clip(0, tau)
-        return bounds, np.array([min(lower, skewed[0]), max(upper, skewed[1])])
+        return bounds, tau * skewed_limits(share, reach / tau, hold_plain=not is_partial)
 
-    def _area_under_limits(self, terms: Terms, tau: float) -> tuple[float, float]:
+    def _area_under_limits(self, terms: Terms, bounds: Array, tau: float) -> Array:
         """The areas under the limits of survival, each taken on the safe side of a grid."""
         grid = np.linspace(0, tau, _AREA_STEPS + 1)
         lower, upper = np.transpose([self.survival(terms, t)[2:] for t in grid.tolist()])
         least, most = np.minimum(lower[1:], lower[:-1]), np.maximum(upper[1:], upper[:-1])
-        return tau * least.mean(), tau * most.mean()
+        return np.array([min(tau * least.mean(), bounds[0]), max(tau * most.mean(), bounds[1])])
 
     def _over_levels(
-        self, population: Population, durations: Callable[[StratumErrors], Array]
+        self, population: Population, durations: Callable[[Steps], Array]
     ) -> tuple[float, Error]:
         """The mean of a sum of survival over each stratum's levels, and its error."""
-        figures, error, slope = {}, NO_ERROR, np.zeros(len(self._root))
+        figures, error, slope = {}, Error(), np.zeros(len(self.root))
         for code, part in population.parts.items():
-            errors = self._stratum(code)
-            figures[code], by_level, by_value = self._sums(errors, part, durations(errors))
+            errors = self.stratum(code)
+            figures[code], by_level, by_value = self._sums(
+                errors, part, durations(errors.baseline.steps)
+            )
             own_error, own_slope = errors.linear(by_level)
             error += own_error
             slope += own_slope + by_value @ part.totals
-        error += self._of_slope(slope) + population.sampling_error(figures)
+        error += self._shared_error(population, figures, slope)
         return population.mean(figures), error
 
     def _sums(
@@ -238,28 +223,28 @@ class StepAverages:
         by_level = np.zeros(len(durations))
         used = np.flatnonzero(durations)
         for levels in np.array_split(used, len(used) * len(part.eta) // CELLS_AT_ONCE + 1):
-            survival = Law(self._law).survival(part.eta[:, None] + errors.baseline.levels[levels])
+            survival = errors.baseline.at_levels(part.eta, levels)
             falls = self._fall(survival)
             sums += survival @ durations[levels]
             by_value -= falls @ durations[levels]
             by_level[levels] = -(part.shares @ falls) * durations[levels]
         return sums, by_level, by_value
 
-    def _at_level(self, errors: StratumErrors, t: float) -> Array:
-        """The durations under which a sum over the levels is survival at a time."""
-        level = errors.baseline.steps.levels(np.array([t]))[0][0]
-        return 1.0 * (np.arange(len(errors.baseline.levels)) == level)
-
-    def _falls(self, errors: StratumErrors, end: Convention) -> Array:
-        steps = errors.baseline.steps
-        return steps.start if end == "left" else steps.right
-
     def _mean(self, part: Part, linked: float) -> float:
-        return float(part.shares @ Law(self._law).survival(linked + part.eta))
+        return float(part.shares @ self._law.survival(linked + part.eta))
 
     def _fall(self, survival: Array) -> Array:
         """How fast survival falls as its link rises."""
-        return survival * (1 - survival) if self._law == "logistic" else special.entr(survival)
+        return survival * (1 - survival) if self._law.name == "logistic" else special.entr(survival)
 
-    def _of_slope(self, slope: Array) -> Error:
-        return Error({"coefficients": slope @ self._root})
+    def _shared_error(
+        self, population: Population, figures: dict[int, Array], slope: Array
+    ) -> Error:
+        """That of a mean of figures, from the coefficients and from the rows' being a sample."""
+        covariates = population.sampling_loadings(figures)
+        return Error(coefficients=slope @ self.root, covariates=covariates)
+
+
+def _at_time(steps: Steps, t: float) -> Array:
+    """The durations under which a sum over the levels is survival at a time."""
+    return steps.only(steps.levels(np.array([t]))[0])

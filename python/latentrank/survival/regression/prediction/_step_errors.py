@@ -5,17 +5,16 @@ centre is the covariates about which the data say most at t. Then the errors of 
 independent, so the limits of u, found once, serve every subject.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from ...._base.aliases import Array, Convention
-from ...._base.precision import ROUNDING
+from ...curves._sample import running_total
+from ...shared._times import key_at
 from ..estimators._fit import SurvivalFit
 from ._populations import Error, by_unit
 
@@ -36,8 +35,7 @@ def widened(end: Array, limit: Array, reach: Array, side: int) -> Array:
     return limit + side * (np.hypot(own, reach) - own)
 
 
-@dataclass(frozen=True)
-class Edge:
+class Edge(NamedTuple):
     """One side of the baseline's link at one time."""
 
     #: The estimate's bound on this side, and the confidence limit beyond it.
@@ -58,8 +56,15 @@ class StratumErrors(ABC):
         self.baseline = fit.baselines[stratum]
         self.keys = fit.problem.keys.take(rows)
         self.weights = fit.problem.weights[rows]
+        #: By row: the first key at which it could have been seen.
+        self.entry = self.keys.window[0] if self.keys.window else np.ones_like(self.keys.low)
+        self._ends = np.r_[self.keys.left(self.keys.low), self.keys.right(self.keys.high)]
+        has_negative_times = (self._ends[np.isfinite(self._ends)] < 0).any()
+        first_entry = float(self.keys.left(self.entry.min()))
+        #: The time before which survival is 1 by definition.
+        self.origin = max(first_entry, -np.inf if has_negative_times else 0.0)
         self.no_centre = np.zeros(len(fit.beta))
-        self._edges: dict[tuple[float, int], Edge] = {}
+        self.edge = cache(self._edge)
 
     @abstractmethod
     def linear(self, coefficients: Array) -> tuple[Error, Array]:
@@ -69,12 +74,7 @@ class StratumErrors(ABC):
     def _limit(self, t: float, side: int, level: int) -> tuple[float, Array]:
         """The limit and the centre at a time, where the estimate's bound is a given level."""
 
-    def edge(self, t: float, side: int) -> Edge:
-        if (t, side) not in self._edges:
-            self._edges[t, side] = self._new_edge(t, side)
-        return self._edges[t, side]
-
-    def _new_edge(self, t: float, side: int) -> Edge:
+    def _edge(self, t: float, side: int) -> Edge:
         ended, begun = self.baseline.steps.levels(np.array([t]))
         if t <= self.origin and begun[0] == 0:
             return Edge(-np.inf, -np.inf, self.no_centre)
@@ -89,22 +89,6 @@ class StratumErrors(ABC):
         return self.fit.whitened.matrix[self.rows]
 
     @cached_property
-    def entry(self) -> Array:
-        """By row: the first key at which it could have been seen."""
-        return self.keys.window[0] if self.keys.window else np.ones_like(self.keys.low)
-
-    @cached_property
-    def _ends(self) -> Array:
-        return np.r_[self.keys.left(self.keys.low), self.keys.right(self.keys.high)]
-
-    @cached_property
-    def origin(self) -> float:
-        """The time before which survival is 1 by definition."""
-        has_negative_times = (self._ends[np.isfinite(self._ends)] < 0).any()
-        first_entry = float(self.keys.left(self.entry.min()))
-        return max(first_entry, -np.inf if has_negative_times else 0.0)
-
-    @cached_property
     def times(self) -> Array:
         """The times at which a limit may change."""
         times = np.unique(np.r_[self._ends, self.keys.left(self.entry)])
@@ -116,25 +100,12 @@ class StratumErrors(ABC):
 
     def at_risk(self, t: Array) -> Array:
         """By time: the weight of the rows that have entered and are known to have lasted."""
-        keys = [self._key(time) for time in t]
-        return self._at_risk[1][np.searchsorted(self._at_risk[0], keys, "right")]
+        changes, totals = self._at_risk
+        return totals[np.searchsorted(changes, key_at(self.keys, t), "right")]
 
     @cached_property
     def _at_risk(self) -> tuple[Array, Array]:
-        return self._running_total(self.entry, self.keys.low, self.weights)
-
-    def _running_total(self, entry: Array, gone: Array, amounts: Array) -> tuple[Array, Array]:
-        """The keys at which rows enter or go, and their total amount before and after each."""
-        changes, place = np.unique(np.r_[entry, gone], return_inverse=True)
-        return changes, np.r_[0, np.cumsum(np.bincount(place, np.r_[amounts, -amounts]))]
-
-    def _key(self, t: float) -> int:
-        """The key that holds a time."""
-        times = self.keys.times
-        slack = ROUNDING * abs(t)
-        return int(
-            np.searchsorted(times, t - slack) + np.searchsorted(times, t + slack, "right") - 1
-        )
+        return running_total(self.entry, self.keys.low, self.weights)
 
     def _design_effect(self, influence: Array) -> float:
         """How many times clusters and sampling weights raise a variance, or else 1."""

@@ -1,9 +1,8 @@
 """Predictions from a step baseline, whose limits come from the likelihood and not its gradient."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,18 +13,15 @@ from ...._base.thresholds import NEGLIGIBLE_SURVIVAL
 from ...._base.work import Work
 from ...._core import LimitError
 from ....formula._new_rows import NewRows
-from ....likelihood._covariance import covariance_root
 from ....likelihood._curves import rows_by_stratum
 from ....likelihood._forecast import Predicted
 from ....likelihood._laws import Law
 from ....likelihood.steps._baseline import StepBaseline
-from ....likelihood.steps._partial_regression import PartialRegression
+from ...curves._curve import NEGATIVE_TIMES
 from ...shared._combined_limits import difference_limits
-from ._answers import Answer, answered, quantile_answer, survival_answer, warn_of_follow_up
+from ._answers import open_quantiles, open_survival, subject_curves, warn_of_follow_up, warn_of_gaps
 from ._forecaster import QUARTILES, Forecast, Forecaster, pairs
-from ._full_errors import FullErrors
 from ._inversion import Stretches
-from ._partial_errors import Jumps, PartialErrors
 from ._populations import Population, Shifts
 from ._step_averages import StepAverages, Terms
 from ._step_errors import ENDS, SIDES, StratumErrors, widened
@@ -44,39 +40,12 @@ _MOST_STRETCHES = 1_024
 @dataclass(eq=False)
 class StepForecaster(Forecaster):
     def __post_init__(self) -> None:
-        self._strata: dict[int, StratumErrors] = {}
         self._refits = not self.fit.estimator.is_partial
         self._is_costly = self._refits or self.fit.problem.sandwich_units is not None
 
     @cached_property
-    def _root(self) -> Array:
-        return covariance_root(self.fit.covariance)
-
-    @cached_property
     def _averages(self) -> StepAverages:
-        return StepAverages(self._stratum, self._root, self.fit, self.alpha)
-
-    @cached_property
-    def _eta(self) -> Array:
-        return self.fit.predictor
-
-    @cached_property
-    def _rows(self) -> list[Array]:
-        return self.fit.data.strata.rows()
-
-    @cached_property
-    def _jumps(self) -> Jumps:
-        likelihood = self.fit.likelihood
-        assert isinstance(likelihood, PartialRegression)
-        return Jumps.of(self.fit, likelihood.rows, self._eta)
-
-    def _stratum(self, code: int) -> StratumErrors:
-        if code not in self._strata:
-            rows = self._rows[code]
-            given = self.fit, code, rows, self._eta[rows], self.alpha
-            found = FullErrors(*given) if self._refits else PartialErrors(*given, self._jumps)
-            self._strata[code] = found
-        return self._strata[code]
+        return StepAverages(self.fit, self.alpha)
 
     def _shifts(self, subjects: NewSubjects) -> Shifts:
         rows = subjects.covariates(self.fit)
@@ -87,28 +56,37 @@ class StepForecaster(Forecaster):
         return Population.of(self._shifts(self.members(rows)), self.fit.problem)
 
     def survival(self, subjects: NewSubjects, t: Array, convention: Convention | None) -> Array:
-        answer = partial(survival_answer, t=t, convention=convention or "right")
-        return answered(self.fit, self.params, subjects, answer, len(t), warns=bool(convention))
+        values, allowed = np.empty((len(subjects), len(t))), dict[int, str]()
+        for code, rows, baseline, eta in subject_curves(self.fit, self.params, subjects):
+            values[rows] = baseline.survival(eta, t, convention or "right")
+            allowed[code] = allowed.get(code) or open_survival(baseline, eta, t)
+        if convention:
+            warn_of_follow_up(self.fit, allowed, convention)
+            warn_of_gaps(self.fit, subjects.strata, t[np.isfinite(t)].max(initial=-np.inf))
+        return values
 
     def quantiles(self, subjects: NewSubjects, q: Array, convention: Convention) -> Array:
-        answer = partial(quantile_answer, q=q, convention=convention)
-        return answered(self.fit, self.params, subjects, answer, len(q), warns=True)
+        values, latest = np.empty((len(subjects), len(q))), np.empty((len(subjects), len(q)))
+        allowed: dict[int, str] = {}
+        for code, rows, baseline, eta in subject_curves(self.fit, self.params, subjects):
+            values[rows] = baseline.quantile(eta, q, convention)
+            latest[rows] = own = baseline.quantile(eta, q, "right")
+            allowed[code] = allowed.get(code) or open_quantiles(baseline, q, np.isposinf(own))
+        warn_of_follow_up(self.fit, allowed, convention)
+        warn_of_gaps(self.fit, subjects.strata, latest.max(axis=1, initial=-np.inf))
+        return values
 
     def mean_curve(self, rows: NewRows, t: Array) -> Array:
-        by_stratum = [
-            part.shares @ self.fit.baselines[code].survival(part.eta, t, "right")
-            for code, part in self._population(rows).parts.items()
-        ]
-        return np.sum(by_stratum, axis=0)
+        return self._population(rows).survival(self.fit.baselines, t, "right")
 
     def end_of_follow_up(self, stratum: int) -> float:
         steps = self.fit.baselines[stratum].steps
-        return float(steps.start[-1] if np.isposinf(steps.right[-1]) else steps.right[-1])
+        return min(steps.follow_up, float(steps.right[-1]))
 
     def baseline_table(self) -> tuple[pd.DataFrame, Array]:
         baselines = self.fit.baselines
         at_zero = -self.fit.whitened.means @ self.params - self.fit.problem.offset_mean
-        curves = [baseline.at_levels(eta) for baseline, eta in zip(baselines, at_zero, strict=True)]
+        curves = [own.at_levels(at_zero[[code]])[0] for code, own in enumerate(baselines)]
         columns = {
             "left": [baseline.steps.left for baseline in baselines],
             "right": [baseline.steps.right for baseline in baselines],
@@ -136,17 +114,13 @@ class StepForecaster(Forecaster):
         self._check({code: len(rows) for code, rows in groups.items()}, what, at)
         figures = np.empty((4, len(shifts), len(at)))
         passed = np.empty((len(shifts), len(at)))
-        horizons = {}
-        with Work.fixed().bar("limits", len(groups) * len(at)) as progress:
-            for done, (code, rows) in enumerate(groups.items()):
-                errors, own = self._stratum(code), shifts.take(rows)
-                for column, place in enumerate(at):
-                    figures[:, rows, column] = self._figures(errors, own, what, place)
-                    if progress:
-                        progress(done * len(at) + column + 1)
-                passed[rows] = self._passed(errors, own.eta, what, at)
-                horizons[code] = figures[1, rows] if what == "quantile" else at
-        self._warn_of_gaps(horizons)
+        for code, column in Work.fixed().each("limits", list(product(groups, range(len(at))))):
+            errors, rows = self._averages.stratum(code), groups[code]
+            figures[:, rows, column] = self._figures(errors, shifts.take(rows), what, at[column])
+        for code, rows in groups.items():
+            passed[rows] = _passed(self.fit.baselines[code], shifts.eta[rows], what, at)
+        reached = figures[1] if what == "quantile" else at
+        warn_of_gaps(self.fit, shifts.strata, reached.max(axis=-1, initial=-np.inf))
         return Forecast(figures[1], figures[2:], passed, figures[:2])
 
     def _figures(self, errors: StratumErrors, shifts: Shifts, what: Predicted, at: float) -> Array:
@@ -168,10 +142,8 @@ class StepForecaster(Forecaster):
         """One limit of survival, for each subject at its own time."""
         times, which = np.unique(t, return_inverse=True)
         edges = [errors.edge(time, side) for time in times.tolist()]
-        ends = np.array([edge.end for edge in edges])[which]
-        limits = np.array([edge.limit for edge in edges])[which]
-        centres = np.array([edge.centre for edge in edges])[which]
-        reach = errors.critical * np.linalg.norm((shifts.z - centres) @ self._root, axis=1)
+        ends, limits, centres = (np.array(field)[which] for field in zip(*edges, strict=True))
+        reach = errors.critical * np.linalg.norm((shifts.z - centres) @ self._averages.root, axis=1)
         return Law(errors.baseline.law).survival(widened(ends, limits, reach, side) + shifts.eta)
 
     def _quantile(self, errors: StratumErrors, shifts: Shifts, q: float) -> Array:
@@ -184,34 +156,30 @@ class StepForecaster(Forecaster):
         return np.array([*bounds, *stretches.quantile_limits(survival, q, *bounds)])
 
     def _stretches(self, strata: list[StratumErrors]) -> Stretches:
-        times = np.unique(np.concatenate([errors.times for errors in strata]))
-        origin = min(errors.origin for errors in strata)
-        return Stretches.of(origin, times, _MOST_STRETCHES if self._is_costly else None)
+        return Stretches(strata, _MOST_STRETCHES if self._is_costly else None)
 
     def of_levels(
         self, levels: list[NewRows], what: Predicted, at: Array
     ) -> tuple[Forecast, Array]:
-        self._check(dict.fromkeys(range(len(self._rows)), len(levels)), what, at)
+        baselines = self.fit.baselines
+        self._check(dict.fromkeys(range(len(baselines)), len(levels)), what, at)
         populations = [self._population(new) for new in levels]
         figures = np.empty((4, len(levels), len(at)))
         differences = np.empty((3, len(pairs(len(levels))[0]), len(at)))
-        with Work.fixed().bar("limits", len(at)) as progress:
-            for column, place in enumerate(at):
-                compare = self._compare_quantiles if what == "quantile" else self._compare
-                figures[..., column], differences[..., column] = compare(populations, what, place)
-                if progress:
-                    progress(column + 1)
+        compare = self._compare_quantiles if what == "quantile" else self._compare
+        for column, place in enumerate(Work.fixed().each("limits", at)):
+            figures[..., column], differences[..., column] = compare(populations, what, place)
 
         passed = np.full((len(levels), len(at)), np.nan)
         for row, population in enumerate(populations):
             times = figures[1, row] if what == "quantile" else at
             for code, part in population.parts.items():
-                own = self._passed(self._stratum(code), part.eta[:1], "survival", times)[0]
+                own = _passed(baselines[code], part.eta[:1], "survival", times)[0]
                 if what == "quantile":
-                    own[np.isposinf(times)] = self.fit.baselines[code].steps.start[-1]
+                    own[np.isposinf(times)] = baselines[code].steps.start[-1]
                 passed[row] = np.fmin(passed[row], own)
-        horizon = figures[1] if what == "quantile" else at
-        self._warn_of_gaps(dict.fromkeys(range(len(self._rows)), horizon))
+        reached = figures[1] if what == "quantile" else at
+        warn_of_gaps(self.fit, np.arange(len(baselines)), reached.max(initial=-np.inf))
         return Forecast(figures[1], figures[2:], passed, figures[:2]), differences
 
     def _compare(
@@ -233,28 +201,13 @@ class StepForecaster(Forecaster):
         averages = self._averages
         figures, errors = np.empty((4, len(populations))), []
         for number, population in enumerate(populations):
-            stretches = self._stretches([self._stratum(code) for code in population.parts])
+            stretches = self._stretches([averages.stratum(code) for code in population.parts])
             figures[:, number] = averages.quantile(population, q, stretches)
             errors.append(averages.survival_error(population, figures[1, number]))
         first, second = pairs(len(populations))
         correlation = [errors[a].correlation(errors[b]) for a, b in zip(first, second, strict=True)]
         bounds, limits = figures[:2].T, figures[2:].T
         return figures, difference_limits(bounds, limits, first, second, np.array(correlation))
-
-    def _passed(self, errors: StratumErrors, eta: Array, what: Predicted, at: Array) -> Array:
-        """By predictor and place: the end of follow-up, if the answer depends on what follows."""
-        baseline = errors.baseline
-        if what == "quantile":
-            beyond = np.isposinf(baseline.quantile(eta, at, "right"))
-        else:
-            left_over = baseline.survival(eta, at, "right")
-            beyond = baseline.is_after_follow_up(at) & (left_over > NEGLIGIBLE_SURVIVAL)
-        return np.where(beyond, baseline.steps.start[-1], np.nan)
-
-    def _warn_of_gaps(self, times: dict[int, Array]) -> None:
-        """Given, by stratum, the times that the answers reach."""
-        reached = {code: Answer(t, t.max(initial=-np.inf), "") for code, t in times.items()}
-        warn_of_follow_up(self.fit, reached)
 
     def _check(self, curves: dict[int, int], what: Predicted, at: Array) -> None:
         """Refuses what cannot be done, given the number of curves wanted in each stratum."""
@@ -265,13 +218,10 @@ class StepForecaster(Forecaster):
             )
         work = 0
         for code, count in curves.items():
-            errors = self._stratum(code)
+            errors = self._averages.stratum(code)
             if what == "restricted-mean":
                 if errors.origin < 0:
-                    raise ValueError(
-                        "the restricted mean counts from time 0, but there are negative times; "
-                        "shift them"
-                    )
+                    raise ValueError(NEGATIVE_TIMES)
                 limits = count * len(at)
             elif what == "quantile":
                 most = min(len(errors.times) + 1, _MOST_STRETCHES)
@@ -287,6 +237,16 @@ class StepForecaster(Forecaster):
                 f"{work:,} rows in all, past the limit of {most_work:,}; "
                 "ask for fewer at a time, or fit with baseline='spline', whose limits are cheap"
             )
+
+
+def _passed(baseline: StepBaseline, eta: Array, what: Predicted, at: Array) -> Array:
+    """By predictor and place: the end of follow-up, if the answer depends on what follows."""
+    if what == "quantile":
+        beyond = np.isposinf(baseline.quantile(eta, at, "right"))
+    else:
+        left_over = baseline.survival(eta, at, "right")
+        beyond = baseline.steps.is_after_follow_up(at) & (left_over > NEGLIGIBLE_SURVIVAL)
+    return np.where(beyond, baseline.steps.start[-1], np.nan)
 
 
 def _range_text(baseline: StepBaseline, share: float) -> str:
