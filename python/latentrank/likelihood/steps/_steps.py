@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from ..._base.aliases import Array, Convention
-from ..._base.options import choice
 from ..._base.precision import ROUNDING
 from ..._base.storage import Stored
 from ._cells import Cells
@@ -67,7 +66,6 @@ class Steps(Stored):
 
     def survival(self, level: Callable[[Array], Array], t: Array, convention: Convention) -> Array:
         """The curve at t, given its levels. Times run along the last axis."""
-        choice("convention", convention, Convention)
         ended, begun = self.levels(t)
         upper = level(ended)
         lower = level(begun)
@@ -86,7 +84,6 @@ class Steps(Stored):
     def time(self, interval: Array, along: Array, convention: Convention) -> Array:
         """The time at which a share `along` of an interval's mass has passed."""
         start, right = self.start[interval], self.right[interval]
-        choice("convention", convention, Convention)
         if convention == "undefined":
             return np.where(start == right, right, np.nan)
         if convention != "linear":

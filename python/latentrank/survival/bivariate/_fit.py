@@ -16,7 +16,7 @@ from ...formula.terms._variables import Exact, Timed
 from ...inference._results import Fit
 from ...likelihood._solver import Stopping
 from ...order._keys import Keys
-from ..boxes._boxes import X_HIGH, X_LOW, Y_HIGH, Y_LOW, BoxSample, Spans, refuse_infinite
+from ..boxes._boxes import BoxSample, Spans, refuse_infinite
 from ..boxes._mixture import Mixture, fit_mixture, mixture_remarks
 from ..boxes._other_maxima import blocks
 
@@ -49,19 +49,16 @@ class PairProblem(Stored):
         refuse_infinite(first, x)
         refuse_infinite(second, y)
         sample = BoxSample.of(np.c_[x.low, x.high, y.low, y.high], data.row_weights())
-        if len(sample) > MAX_PAIRS:
+        if (count := len(sample.boxes)) > MAX_PAIRS:
             raise LimitError(
-                f"the data have {len(sample):,} distinct pairs, past the limit of {MAX_PAIRS:,}; "
+                f"the data have {count:,} distinct pairs, past the limit of {MAX_PAIRS:,}; "
                 "round the left ends down and the right ends up to a coarser grid"
             )
         return cls(data, (first.name, second.name), (x, y), sample)
 
     def spans(self, regions: Array) -> tuple[Spans, Spans]:
         """The regions as each axis sees them."""
-        return (
-            Spans(self.keys[0], regions[:, X_LOW], regions[:, X_HIGH]),
-            Spans(self.keys[1], regions[:, Y_LOW], regions[:, Y_HIGH]),
-        )
+        return Spans.along(self.keys[0], regions, 0), Spans.along(self.keys[1], regions, 1)
 
 
 def _second_time(data: ModelData) -> Timed:

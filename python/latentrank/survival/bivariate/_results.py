@@ -66,7 +66,7 @@ class BivariateResults(Results[PairFit]):
 
     def _times(self, axis: int, times: Any) -> tuple[Array, pd.Index]:
         spans = self._spans()[axis]
-        t, index = read_times(spans.ends() if times is None else times, spans.keys.unit)
+        t, index = read_times(spans.ends() if times is None else times, spans.unit)
         return t, index.rename(_AXES[axis])
 
     def cdf(
@@ -251,7 +251,7 @@ class BivariateResults(Results[PairFit]):
         """
         sides = []
         for name, spans in zip(self._fit.problem.names, self._spans(), strict=True):
-            label = name if spans.keys.unit == "numbers" else f"{name}, in days"
+            label = name if spans.unit == "numbers" else f"{name}, in days"
             steps = spans.steps
-            sides.append(TimeAxis(label, time_range(spans.keys.times), steps.left, steps.right))
+            sides.append(TimeAxis(label, time_range(spans.times), steps.left, steps.right))
         return support_regions(sides[0], sides[1], self._fit.mixture.mass, ax)

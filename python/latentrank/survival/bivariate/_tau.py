@@ -1,5 +1,7 @@
 """Kendall's tau of a distribution whose mass is known only to lie in regions."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._base.aliases import Array
@@ -73,7 +75,7 @@ def _ties_over_maxima(spans: Spans, mixture: Mixture, others: OtherMaxima) -> Ar
 def _reversed(spans: Spans) -> Spans:
     """With the order of the keys turned round. Only that order has a meaning."""
     top = spans.high.max()
-    return Spans(spans.keys, top - spans.high, top - spans.low)
+    return replace(spans, low=top - spans.high, high=top - spans.low)
 
 
 def _mass_beyond(x: Spans, y: Spans, mass: Array) -> Array:

@@ -27,9 +27,6 @@ class BoxSample(Stored):
     boxes: Array
     weights: Array
 
-    def __len__(self) -> int:
-        return len(self.weights)
-
     @classmethod
     def of(cls, boxes: Array, weights: Array) -> Self:
         ends = boxes.astype(np.int64)
@@ -54,27 +51,18 @@ def refuse_infinite(time: Variable, keys: Keys) -> None:
     refuse_rows(time.index, infinite, f"{time.name} is infinite", remedy)
 
 
-@dataclass(frozen=True, eq=False)
-class Spans:
+class Spans(Keys):
     """Sides of boxes: stretches of one time axis, which may overlap."""
 
-    keys: Keys
-    low: Array
-    high: Array
+    @classmethod
+    def along(cls, keys: Keys, boxes: Array, axis: int = 0) -> Self:
+        low, high = boxes[:, 2 * axis], boxes[:, 2 * axis + 1]
+        return cls(keys.times, low, high, window=None, unit=keys.unit, merged=0)
 
     @property
     def steps(self) -> Steps:
         """Their ends. The methods that read a curve need spans in order and apart."""
-        return Steps(self.keys.left(self.low), self.keys.right(self.high), self.low % 2 == 0)
-
-    @property
-    def is_open(self) -> Array:
-        """By span: whether it has no upper end."""
-        return self.high == self.keys.top
-
-    @property
-    def is_exact(self) -> Array:
-        return (self.low == self.high) & (self.low % 2 == 0)
+        return Steps(self.left(self.low), self.right(self.high), self.low % 2 == 0)
 
     @property
     def follow_up(self) -> float:
@@ -90,7 +78,7 @@ class Spans:
 
     def shares(self, t: Array, convention: Convention) -> Array:
         """By time and span: the share of its mass that lies at or before the time."""
-        key = key_at(self.keys, t)[:, None]
+        key = key_at(self, t)[:, None]
         begun = self.low <= key
         if convention == "left":
             return begun.astype(float)

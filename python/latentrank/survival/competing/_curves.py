@@ -9,7 +9,7 @@ from ..._base.aliases import Array, Convention
 from ..._base.storage import Stored
 from ..._base.work import Work
 from ...order._keys import Keys
-from ..boxes._boxes import X_HIGH, X_LOW, Y_HIGH, Y_LOW, Spans
+from ..boxes._boxes import Y_HIGH, Y_LOW, Spans
 from ..boxes._mixture import Mixture
 
 
@@ -23,7 +23,7 @@ class IncidenceCurves(Stored):
 
     @property
     def spans(self) -> Spans:
-        return self._spans_of(self.mixture.regions)
+        return Spans.along(self.keys, self.mixture.regions)
 
     @property
     def cause_codes(self) -> Array:
@@ -31,14 +31,11 @@ class IncidenceCurves(Stored):
         first, last = self.mixture.regions[:, [Y_LOW, Y_HIGH]].T
         return np.where((first == last) & ~self.spans.is_open, first, -1)
 
-    def _spans_of(self, regions: Array) -> Spans:
-        return Spans(self.keys, regions[:, X_LOW], regions[:, X_HIGH])
-
     def _passed(self, counted: Array, t: Array, convention: Convention) -> Array:
         """The mass of some regions, which do not overlap in time, at or before each time."""
         if not counted.any():
             return np.zeros(len(t))
-        steps = self._spans_of(self.mixture.regions[counted]).steps
+        steps = Spans.along(self.keys, self.mixture.regions[counted]).steps
         levels = np.r_[0, np.cumsum(self.mixture.mass[counted])].clip(max=1)
         return steps.survival(levels.take, t, convention)
 
@@ -58,7 +55,7 @@ class IncidenceCurves(Stored):
         """By cause: the least and the most, over all maxima and places and causes of their mass."""
 
         def shares(cause: int, regions: Array, part: slice, convention: Convention) -> Array:
-            passed = self._spans_of(regions).shares(t[part], convention)
+            passed = Spans.along(self.keys, regions).shares(t[part], convention)
             return _counted(regions, cause, convention) * passed
 
         bounds = np.stack([self.at(t, "right"), self.at(t, "left")], axis=1)

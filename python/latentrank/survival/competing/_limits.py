@@ -78,10 +78,10 @@ def _profile_limits(sample: CauseSample, t: Array, alpha: float, work: Work) -> 
     """Every value that a likelihood-ratio test does not reject."""
     rows = sample.boxes
     keys, which = np.unique(key_at(sample.times.keys, t), return_inverse=True)
-    count = 2 * sample.causes * len(keys)
-    if count * len(rows) > MAX_REFITTED:
+    count, size = 2 * sample.causes * len(keys), len(rows.boxes)
+    if count * size > MAX_REFITTED:
         raise LimitError(
-            f"{count:,} likelihood-ratio limits would each refit {len(rows):,} rows, past the "
+            f"{count:,} likelihood-ratio limits would each refit {size:,} rows, past the "
             f"limit of {MAX_REFITTED:,} in all; ask for fewer times"
         )
     rows = BoxSample(rows.boxes, rows.weights / sample.times.weight_effect)

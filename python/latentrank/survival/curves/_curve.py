@@ -71,7 +71,7 @@ class Curve(Stored):
         """Whether each answer depends on when the mass that outlasts follow-up falls."""
         if what == "quantile":
             return np.isposinf(self.quantile(at, "right")) & (self.steps.follow_up < np.inf)
-        return self.steps.is_after_follow_up(at) & (self.steps.follow_up < np.inf)
+        return self.steps.is_after_follow_up(at)
 
     def at(self, t: Array, convention: Convention) -> Array:
         return self.steps.survival(self.survival.take, t, convention)

@@ -15,8 +15,7 @@ from ...likelihood.steps._likelihood import StepLikelihood
 from ...likelihood.steps._steps import Steps
 from ...order._structure import count_below
 from ._curve import Curve
-from ._errors import CurveErrors
-from ._runs import interpolate_runs
+from ._errors import CurveErrors, interpolate_runs
 from ._sample import Sample
 
 #: The shares at which cutoffs are tabulated. They crowd towards 0 and 1.

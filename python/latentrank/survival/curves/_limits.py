@@ -90,7 +90,8 @@ class CurveLimits(CurveErrors):
             limits = np.array([np.zeros(len(t)), np.ones(len(t))])
         else:
             limits = self._profile.survival(t)
-        limits[:, self._not_begun(t)] = 1
+        before_any_event = (t <= self._earliest) & (self.curve.steps.levels(t)[1] == 0)
+        limits[:, before_any_event] = 1
         return limits
 
     def quantile(self, q: Array) -> Array:
@@ -158,10 +159,6 @@ class CurveLimits(CurveErrors):
         sample = self.sample
         first_entry = float(sample.keys.left(sample.entry.min()))
         return max(sample.start, first_entry, 0.0 if sample.begins_at_zero else -np.inf)
-
-    def _not_begun(self, t: Array) -> Array:
-        """Whether each time comes before any event can."""
-        return (t <= self._earliest) & (self.curve.steps.levels(t)[1] == 0)
 
     def _wald(self, t: Array) -> Array:
         """On the log(-log) scale, around the two bounds of the estimate."""

@@ -99,7 +99,7 @@ class NPMLEResults(Results[CurveFit]):
         """A series, or with groups a frame that has a column for each."""
         if place in (None, "linear"):  # These name no bound, so may hide the end of follow-up.
             self._warn_beyond_follow_up(what, at)
-        place = "right" if place is None else place
+        place = "right" if place is None else choice("convention", place, Convention)
         columns = [curve.read(what, at, place) for curve in self._fit.curves.values()]
         if groups := self._fit.problem.groups:
             labels = pd.Index(groups.labels, name=groups.name)

@@ -7,7 +7,6 @@ nearly normal, and take the information on the support.
 """
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -49,27 +48,16 @@ def row_terms(likelihood: StepLikelihood, baseline: Array, eta: Array) -> tuple[
 
 
 class FullErrors(StratumErrors):
-    @cached_property
-    def _likelihood(self) -> StepLikelihood:
-        return StepLikelihood.of(Cells.of(self.keys), self.weights, self.fit.problem.law)
-
-    @cached_property
-    def _estimate(self) -> Array:
-        """The fitted baseline at this stratum's nodes."""
-        likelihood = self.fit.likelihood
-        assert isinstance(likelihood, StepRegression)
-        whole = likelihood.rows
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._likelihood = StepLikelihood.of(Cells.of(self.keys), self.weights, self.baseline.law)
+        self._native = self._likelihood.native(None, self.eta)
+        assert isinstance(self.fit.likelihood, StepRegression)
+        whole = self.fit.likelihood.rows
         first = whole.node[np.searchsorted(whole.cells.stratum, self.stratum)]
-        return self.fit.solution.baseline[first : first + self._likelihood.starts[-1]]
-
-    @cached_property
-    def _best(self) -> Array:
-        """By row: its log chance at the estimate."""
-        return row_terms(self._likelihood, self._estimate, self.eta)[0]
-
-    @cached_property
-    def _native(self) -> _core.Problem:
-        return self._likelihood.native(None, self.eta)
+        #: The fitted baseline at this stratum's nodes, and each row's log chance under it.
+        self._estimate = self.fit.solution.baseline[first : first + self._likelihood.starts[-1]]
+        self._best = row_terms(self._likelihood, self._estimate, self.eta)[0]
 
     def linear(self, coefficients: Array) -> tuple[Error, Array]:
         likelihood, estimate = self._likelihood, self._estimate
@@ -181,10 +169,8 @@ class FullErrors(StratumErrors):
         """From the added row's log chance. One that is as good as certain has no limit."""
         if log_chance > -1e-12:
             return side * np.inf
-        log_other = np.log(-np.expm1(log_chance))
-        if self.fit.problem.law == "logistic":
-            return side * (log_chance - log_other)
-        return np.log(-(log_other if side > 0 else log_chance))
+        log_survival = np.log(-np.expm1(log_chance)) if side > 0 else log_chance
+        return float(Law(self.baseline.law).link_at(-np.array(log_survival)))
 
     def _cutoff(self, link: float, side: int, effect: float) -> float:
         """At a value of the link, from the rows expected to have the outcome this side favours."""

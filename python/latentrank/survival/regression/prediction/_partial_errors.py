@@ -1,6 +1,6 @@
 """The errors of the baseline that follows a partial likelihood."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -62,19 +62,20 @@ class Jumps:
             self.regression = np.linalg.pinv(self.influence)
 
 
+@dataclass(eq=False)
 class PartialErrors(StratumErrors):
     """Normal limits for the log of the cumulative hazard, as R's survfit has for a coxph fit."""
 
-    def __init__(
-        self, fit: SurvivalFit, stratum: int, rows: Array, eta: Array, alpha: float, jumps: Jumps
-    ) -> None:
-        super().__init__(fit, stratum, rows, eta, alpha)
-        self._jumps = jumps
-        self._own = slice(*np.searchsorted(jumps.likelihood.stratum, [stratum, stratum + 1]))
-        self._hazard = np.cumsum(jumps.size[self._own])
+    jumps: Jumps
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        strata = self.jumps.likelihood.stratum
+        self._own = slice(*np.searchsorted(strata, [self.stratum, self.stratum + 1]))
+        self._hazard = np.cumsum(self.jumps.size[self._own])
 
     def linear(self, coefficients: Array) -> tuple[Error, Array]:
-        jumps, own = self._jumps, self._own
+        jumps, own = self.jumps, self._own
         by_jump = np.cumsum((coefficients[1:-1] / self._hazard)[::-1])[::-1]
         slope = -by_jump @ jumps.by_coefficient[own]
         if self.fit.problem.sandwich_units is None:
@@ -89,7 +90,7 @@ class PartialErrors(StratumErrors):
 
     def _influence(self, by_jump: Array) -> Array:
         """By row: the derivative by its weight of a sum over the jumps."""
-        jumps, own, likelihood = self._jumps, self._own, self._jumps.likelihood
+        jumps, own, likelihood = self.jumps, self._own, self.jumps.likelihood
         enter = likelihood.enter[self.rows] - own.start
         leave = likelihood.leave[self.rows] - own.start
         died, risk = likelihood.died[self.rows], np.exp(self.eta)
@@ -114,7 +115,7 @@ class PartialErrors(StratumErrors):
     @cached_property
     def _by_level(self) -> tuple[Array, Array]:
         """The error and the centre of each level alone."""
-        jumps, own = self._jumps, self._own
+        jumps, own = self.jumps, self._own
         errors = np.sqrt(np.cumsum(jumps.by_survivor[own])) / self._hazard
         return errors, np.cumsum(jumps.by_coefficient[own], axis=0) / self._hazard[:, None]
 
@@ -125,7 +126,7 @@ class PartialErrors(StratumErrors):
         holds before it too.
         """
         key = key_at(self.keys, np.array(t))
-        last = self.keys.low - ~self._jumps.likelihood.died[self.rows]
+        last = self.keys.low - ~self.jumps.likelihood.died[self.rows]
         starts, exposed = self._exposure
         thinnest = np.argmin(exposed[: max(np.searchsorted(starts, key, "right"), 1)])
         at_risk = (self.entry <= starts[thinnest]) & (last >= starts[thinnest])
@@ -142,6 +143,6 @@ class PartialErrors(StratumErrors):
     @cached_property
     def _exposure(self) -> tuple[Array, Array]:
         """The keys at which the risk set changes, and its risk from each on."""
-        gone = self.keys.low + self._jumps.likelihood.died[self.rows]
+        gone = self.keys.low + self.jumps.likelihood.died[self.rows]
         starts, totals = running_total(self.entry, gone, self.weights * np.exp(self.eta))
         return starts, totals[1:]

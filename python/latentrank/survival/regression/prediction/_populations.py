@@ -54,9 +54,6 @@ class Shifts:
     z: Array
     strata: Array
 
-    def __len__(self) -> int:
-        return len(self.eta)
-
     def take(self, rows: Array) -> Self:
         return type(self)(self.eta[rows], self.z[rows], self.strata[rows])
 
@@ -81,17 +78,12 @@ class Population:
     problem: SurvivalProblem | None = None
 
     @classmethod
-    def of_one(cls, shifts: Shifts, row: int) -> Self:
-        part = Part(shifts.eta[[row]], np.ones(1), shifts.z[[row]])
-        return cls({int(shifts.strata[row]): part})
-
-    @classmethod
     def of(cls, shifts: Shifts, problem: SurvivalProblem) -> Self:
         """From the fitted rows."""
         shares = problem.weights / problem.weights.sum()
         parts = {}
         for stratum, rows in rows_by_stratum(shifts.strata).items():
-            eta, spread = _gathered(shifts.eta[rows], _SPACING)
+            eta, spread = _gathered(shifts.eta[rows])
             totals = spread.T @ (shares[rows, None] * shifts.z[rows])
             parts[stratum] = Part(eta, shares[rows] @ spread, totals, (rows, spread))
         return cls(parts, problem)
@@ -120,14 +112,14 @@ class Population:
         return by_unit(problem, np.arange(len(by_row)), influence)
 
 
-def _gathered(eta: Array, spacing: float) -> tuple[Array, sparse.csr_array]:
+def _gathered(eta: Array) -> tuple[Array, sparse.csr_array]:
     """Values of the predictor, and each row's weights on them.
 
     They are the rows' own values, or if that is fewer a grid with cubic interpolation.
     """
     distinct, place = np.unique(eta, return_inverse=True)
     rows = np.arange(len(eta))
-    below, along = np.divmod(eta / spacing, 1)
+    below, along = np.divmod(eta / _SPACING, 1)
     around = below[:, None] + [-1, 0, 1, 2]
     grid = np.unique(np.unique(below)[:, None] + [-1, 0, 1, 2])
     if len(distinct) <= len(grid):
@@ -135,4 +127,4 @@ def _gathered(eta: Array, spacing: float) -> tuple[Array, sparse.csr_array]:
     a, b, c, d = along + 1, along, along - 1, along - 2
     weights = np.column_stack([-b * c * d / 6, a * c * d / 2, -a * b * d / 2, a * b * c / 6])
     columns = np.searchsorted(grid, around.ravel())
-    return grid * spacing, sparse.csr_array((weights.ravel(), (rows.repeat(4), columns)))
+    return grid * _SPACING, sparse.csr_array((weights.ravel(), (rows.repeat(4), columns)))

@@ -6,6 +6,8 @@ independent, so the limits of u, found once, serve every subject.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -25,6 +27,8 @@ ENDS: tuple[Convention, Convention] = ("left", "right")
 #: Where no events are seen, the deviance grows as the hazard does. So near its limit the link moves
 #: as if it had started this far away.
 _REACH_FROM_NOTHING = 2.0
+#: A limit of survival for some of the curves, each at its own time, on a side of the link.
+SurvivalLimit = Callable[[Array, Array, int], Array]
 
 
 def widened(end: Array, limit: Array, reach: Array, side: int) -> Array:
@@ -44,18 +48,20 @@ class Edge(NamedTuple):
     centre: Array
 
 
+@dataclass(eq=False)
 class StratumErrors(ABC):
-    def __init__(self, fit: SurvivalFit, stratum: int, rows: Array, eta: Array, alpha: float):
-        """`rows` are the stratum's, and `eta` is their fitted predictor."""
-        self.fit = fit
-        self.stratum = stratum
-        self.rows = rows
-        self.eta = eta
-        self.alpha = alpha
-        self.critical = float(special.ndtri(1 - alpha / 2))
-        self.baseline = fit.baselines[stratum]
-        self.keys = fit.problem.keys.take(rows)
-        self.weights = fit.problem.weights[rows]
+    fit: SurvivalFit
+    stratum: int
+    #: The stratum's rows, and their fitted predictor.
+    rows: Array
+    eta: Array
+    alpha: float
+
+    def __post_init__(self) -> None:
+        self.critical = float(special.ndtri(1 - self.alpha / 2))
+        self.baseline = self.fit.baselines[self.stratum]
+        self.keys = self.fit.problem.keys.take(self.rows)
+        self.weights = self.fit.problem.weights[self.rows]
         #: By row: the first key at which it could have been seen.
         self.entry = self.keys.window[0] if self.keys.window else np.ones_like(self.keys.low)
         self._ends = np.r_[self.keys.left(self.keys.low), self.keys.right(self.keys.high)]
@@ -63,7 +69,7 @@ class StratumErrors(ABC):
         first_entry = float(self.keys.left(self.entry.min()))
         #: The time before which survival is 1 by definition.
         self.origin = max(first_entry, -np.inf if has_negative_times else 0.0)
-        self.no_centre = np.zeros(len(fit.beta))
+        self.no_centre = np.zeros(len(self.fit.beta))
         self.edge = cache(self._edge)
 
     @abstractmethod
@@ -114,3 +120,52 @@ class StratumErrors(ABC):
             return 1.0
         loadings = by_unit(self.fit.problem, self.rows, influence)
         return max(float(loadings @ loadings / plain), 1.0)
+
+
+class Stretches:
+    """Stretches of time within which no limit of some strata changes. Quantiles search them."""
+
+    def __init__(self, strata: list[StratumErrors], most: int | None) -> None:
+        """All of them, or an even choice of `most` with the first and the last."""
+        times = np.unique(np.concatenate([errors.times for errors in strata]))
+        origin = min(errors.origin for errors in strata)
+        count = min(len(times) + 1, most or np.inf)
+        kept = np.linspace(0, len(times), int(count)).round().astype(int)
+        self.start, self.end = np.r_[origin, times][kept], np.r_[times, np.inf][kept]
+        ends = np.r_[self.start, self.end]
+        far = 2 * (1 + np.abs(ends[np.isfinite(ends)]).max(initial=0))
+        #: A time within each.
+        self.inside = self.start.clip(min=-far) / 2 + self.end.clip(max=far) / 2
+
+    def quantile_limits(
+        self, limit: SurvivalLimit, q: float, earliest: Array, latest: Array
+    ) -> tuple[Array, Array]:
+        """By curve: when its lower and upper limit fall to 1 - q, given the estimate's bounds.
+
+        Where stretches were left out, each is rounded outwards.
+        """
+        inside = self.inside
+        before = np.searchsorted(inside, earliest, "right")
+        after = np.searchsorted(inside, latest)
+        lower = self._first_passing(limit, 1, q, np.zeros_like(before), before)
+        upper = self._first_passing(limit, -1, q, after, np.full_like(after, len(inside)))
+        lowest = np.r_[self.start[0], self.end][lower]
+        return np.minimum(lowest, earliest), np.r_[self.start, np.inf][upper]
+
+    def _first_passing(
+        self, limit: SurvivalLimit, side: int, q: float, least: Array, most: Array
+    ) -> Array:
+        """By curve: the number of that stretch, known to lie from `least` to `most`.
+
+        Every curve halves the whole range, so they ask for the same few times at first.
+        """
+        low, high = np.zeros_like(least), np.full_like(least, len(self.inside))
+        while (pending := low < high).any():
+            middle = (low + high) // 2
+            passed = middle >= most
+            asked = np.flatnonzero(pending & ~passed & (middle >= least))
+            if len(asked):
+                passed[asked] = limit(asked, self.inside[middle[asked]], side) <= 1 - q + 1e-9
+            high = np.where(pending & passed, middle, high)
+            low = np.where(pending & ~passed, middle + 1, low)
+        return low

@@ -1,6 +1,11 @@
-"""Predictions from a step baseline, whose limits come from the likelihood and not its gradient."""
+"""Predictions from a step baseline, whose limits come from the likelihood and not its gradient.
 
-from dataclasses import dataclass
+After a stratum's last time its curve may fall at any rate. So survival there lies between 0 and
+the last value seen, and a quantile that was not reached lies between that time and infinity.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -9,22 +14,22 @@ import numpy as np
 import pandas as pd
 
 from ...._base.aliases import Array, Convention
-from ...._base.thresholds import NEGLIGIBLE_SURVIVAL
+from ...._base.options import check_cells
+from ...._base.rows import listing
+from ...._base.thresholds import FEW_STRATA, NEGLIGIBLE_SURVIVAL
+from ...._base.warnings import DataWarning, warn
 from ...._base.work import Work
 from ...._core import LimitError
 from ....formula._new_rows import NewRows
 from ....likelihood._curves import rows_by_stratum
 from ....likelihood._forecast import Predicted
-from ....likelihood._laws import Law
+from ....likelihood._units import in_stratum
 from ....likelihood.steps._baseline import StepBaseline
 from ...curves._curve import NEGATIVE_TIMES
-from ...shared._combined_limits import difference_limits
-from ._answers import open_quantiles, open_survival, subject_curves, warn_of_follow_up, warn_of_gaps
 from ._forecaster import QUARTILES, Forecast, Forecaster, pairs
-from ._inversion import Stretches
 from ._populations import Population, Shifts
-from ._step_averages import StepAverages, Terms
-from ._step_errors import ENDS, SIDES, StratumErrors, widened
+from ._step_errors import ENDS, SIDES
+from ._step_limits import MOST_STRETCHES, StepLimits
 from ._subjects import NewSubjects
 
 #: The most likelihood-ratio limits times rows that one call may take on: some minutes' work.
@@ -33,19 +38,14 @@ MOST_REFITTED_ROWS = 100_000_000
 MOST_PASSED_ROWS = 2_000_000_000
 #: A refit or a pass costs no less than for so many rows.
 _LEAST_ROWS = 1_000
-#: Where each time costs a refit or a pass, a quantile's limits are sought among so many at most.
-_MOST_STRETCHES = 1_024
+_STRATA_NAMED = 3
+_CONVENTIONS = "Use convention='undefined' to get NaN there; 'left' and 'right' give the two ends"
 
 
-@dataclass(eq=False)
 class StepForecaster(Forecaster):
-    def __post_init__(self) -> None:
-        self._refits = not self.fit.estimator.is_partial
-        self._is_costly = self._refits or self.fit.problem.sandwich_units is not None
-
     @cached_property
-    def _averages(self) -> StepAverages:
-        return StepAverages(self.fit, self.alpha)
+    def _limits(self) -> StepLimits:
+        return StepLimits(self.fit, self.alpha)
 
     def _shifts(self, subjects: NewSubjects) -> Shifts:
         rows = subjects.covariates(self.fit)
@@ -55,25 +55,49 @@ class StepForecaster(Forecaster):
     def _population(self, rows: NewRows) -> Population:
         return Population.of(self._shifts(self.members(rows)), self.fit.problem)
 
+    def _curves(
+        self, subjects: NewSubjects
+    ) -> Iterator[tuple[int, Array | int, StepBaseline, Array]]:
+        """The stratum, the numbers, the baseline and the predictors of subjects who share steps.
+
+        One who starts late or whose covariates change gets steps of its own.
+        """
+        eta, strata = subjects.x @ self.params + subjects.offset, subjects.strata
+        steady, others = np.flatnonzero(subjects.is_steady), np.flatnonzero(~subjects.is_steady)
+        for stratum, among in rows_by_stratum(strata[steady]).items():
+            rows = steady[among]
+            yield stratum, rows, self.fit.baselines[stratum], eta[subjects.firsts[rows]]
+
+        longest = max(len(baseline.levels) for baseline in self.fit.baselines)
+        check_cells("the subjects' curves", len(others) * longest, "use fewer subjects")
+        for subject, code in zip(others.tolist(), strata[others].tolist(), strict=True):
+            baseline = self.fit.baselines[code]
+            own = slice(*subjects.firsts[subject : subject + 2])
+            times = baseline.steps.right
+            logs = baseline.log_jumps + eta[own][np.searchsorted(subjects.stop[own], times)]
+            logs[:-1][times[:-1] <= subjects.start[own][0]] = -np.inf
+            levels = np.r_[-np.inf, np.logaddexp.accumulate(logs)]
+            yield code, subject, replace(baseline, levels=levels), np.zeros(1)
+
     def survival(self, subjects: NewSubjects, t: Array, convention: Convention | None) -> Array:
         values, allowed = np.empty((len(subjects), len(t))), dict[int, str]()
-        for code, rows, baseline, eta in subject_curves(self.fit, self.params, subjects):
+        for code, rows, baseline, eta in self._curves(subjects):
             values[rows] = baseline.survival(eta, t, convention or "right")
-            allowed[code] = allowed.get(code) or open_survival(baseline, eta, t)
+            allowed[code] = allowed.get(code) or _open_survival(baseline, eta, t)
         if convention:
-            warn_of_follow_up(self.fit, allowed, convention)
-            warn_of_gaps(self.fit, subjects.strata, t[np.isfinite(t)].max(initial=-np.inf))
+            self._warn_of_follow_up(allowed, convention)
+            self._warn_of_gaps(subjects.strata, t[np.isfinite(t)].max(initial=-np.inf))
         return values
 
     def quantiles(self, subjects: NewSubjects, q: Array, convention: Convention) -> Array:
         values, latest = np.empty((len(subjects), len(q))), np.empty((len(subjects), len(q)))
         allowed: dict[int, str] = {}
-        for code, rows, baseline, eta in subject_curves(self.fit, self.params, subjects):
+        for code, rows, baseline, eta in self._curves(subjects):
             values[rows] = baseline.quantile(eta, q, convention)
             latest[rows] = own = baseline.quantile(eta, q, "right")
-            allowed[code] = allowed.get(code) or open_quantiles(baseline, q, np.isposinf(own))
-        warn_of_follow_up(self.fit, allowed, convention)
-        warn_of_gaps(self.fit, subjects.strata, latest.max(axis=1, initial=-np.inf))
+            allowed[code] = allowed.get(code) or _open_quantiles(baseline, q, np.isposinf(own))
+        self._warn_of_follow_up(allowed, convention)
+        self._warn_of_gaps(subjects.strata, latest.max(axis=1, initial=-np.inf))
         return values
 
     def mean_curve(self, rows: NewRows, t: Array) -> Array:
@@ -112,51 +136,16 @@ class StepForecaster(Forecaster):
         shifts = self._shifts(subjects)
         groups = rows_by_stratum(shifts.strata)
         self._check({code: len(rows) for code, rows in groups.items()}, what, at)
-        figures = np.empty((4, len(shifts), len(at)))
-        passed = np.empty((len(shifts), len(at)))
+        figures = np.empty((4, len(subjects), len(at)))
+        passed = np.empty((len(subjects), len(at)))
         for code, column in Work.fixed().each("limits", list(product(groups, range(len(at))))):
-            errors, rows = self._averages.stratum(code), groups[code]
-            figures[:, rows, column] = self._figures(errors, shifts.take(rows), what, at[column])
+            rows = groups[code]
+            figures[:, rows, column] = self._limits.of_subjects(shifts.take(rows), what, at[column])
         for code, rows in groups.items():
             passed[rows] = _passed(self.fit.baselines[code], shifts.eta[rows], what, at)
         reached = figures[1] if what == "quantile" else at
-        warn_of_gaps(self.fit, shifts.strata, reached.max(axis=-1, initial=-np.inf))
+        self._warn_of_gaps(shifts.strata, reached.max(axis=-1, initial=-np.inf))
         return Forecast(figures[1], figures[2:], passed, figures[:2])
-
-    def _figures(self, errors: StratumErrors, shifts: Shifts, what: Predicted, at: float) -> Array:
-        """By subject of one stratum: the two bounds of the estimate, and the two limits."""
-        if what == "survival":
-            t = np.full(len(shifts), at)
-            bounds = [errors.baseline.survival(shifts.eta, t[:1], end)[:, 0] for end in ENDS]
-            return np.array([*bounds, *(self._survival(errors, shifts, t, s) for s in (1, -1))])
-        if what == "quantile":
-            return self._quantile(errors, shifts, at)
-        _, first, same = np.unique(
-            np.c_[shifts.eta, shifts.z], axis=0, return_index=True, return_inverse=True
-        )
-        ones = ([(1, Population.of_one(shifts, row))] for row in first)
-        found = [self._averages.restricted_mean(terms, at) for terms in ones]
-        return np.transpose(found)[:, same.ravel()]
-
-    def _survival(self, errors: StratumErrors, shifts: Shifts, t: Array, side: int) -> Array:
-        """One limit of survival, for each subject at its own time."""
-        times, which = np.unique(t, return_inverse=True)
-        edges = [errors.edge(time, side) for time in times.tolist()]
-        ends, limits, centres = (np.array(field)[which] for field in zip(*edges, strict=True))
-        reach = errors.critical * np.linalg.norm((shifts.z - centres) @ self._averages.root, axis=1)
-        return Law(errors.baseline.law).survival(widened(ends, limits, reach, side) + shifts.eta)
-
-    def _quantile(self, errors: StratumErrors, shifts: Shifts, q: float) -> Array:
-        bounds = [errors.baseline.quantile(shifts.eta, np.array([q]), end)[:, 0] for end in ENDS]
-
-        def survival(rows: Array, t: Array, side: int) -> Array:
-            return self._survival(errors, shifts.take(rows), t, side)
-
-        stretches = self._stretches([errors])
-        return np.array([*bounds, *stretches.quantile_limits(survival, q, *bounds)])
-
-    def _stretches(self, strata: list[StratumErrors]) -> Stretches:
-        return Stretches(strata, _MOST_STRETCHES if self._is_costly else None)
 
     def of_levels(
         self, levels: list[NewRows], what: Predicted, at: Array
@@ -166,7 +155,7 @@ class StepForecaster(Forecaster):
         populations = [self._population(new) for new in levels]
         figures = np.empty((4, len(levels), len(at)))
         differences = np.empty((3, len(pairs(len(levels))[0]), len(at)))
-        compare = self._compare_quantiles if what == "quantile" else self._compare
+        compare = self._limits.compare
         for column, place in enumerate(Work.fixed().each("limits", at)):
             figures[..., column], differences[..., column] = compare(populations, what, place)
 
@@ -179,35 +168,31 @@ class StepForecaster(Forecaster):
                     own[np.isposinf(times)] = baselines[code].steps.start[-1]
                 passed[row] = np.fmin(passed[row], own)
         reached = figures[1] if what == "quantile" else at
-        warn_of_gaps(self.fit, np.arange(len(baselines)), reached.max(initial=-np.inf))
+        self._warn_of_gaps(np.arange(len(baselines)), reached.max(initial=-np.inf))
         return Forecast(figures[1], figures[2:], passed, figures[:2]), differences
 
-    def _compare(
-        self, populations: list[Population], what: Predicted, at: float
-    ) -> tuple[Array, Array]:
-        """The four figures of each population, and the three of each difference."""
-        averages = self._averages
-        figures_of = averages.survival if what == "survival" else averages.restricted_mean
-        figures = np.transpose([figures_of([(1, population)], at) for population in populations])
-        differences = []
-        for a, b in zip(*pairs(len(populations)), strict=True):
-            terms: Terms = [(1, populations[a]), (-1, populations[b])]
-            differences.append([figures[1, a] - figures[1, b], *figures_of(terms, at)[2:]])
-        return figures, np.reshape(differences, (-1, 3)).T
+    def _warn_of_follow_up(self, allowed: dict[int, str], convention: Convention) -> None:
+        """Given, by stratum, the words for what the data allow."""
+        strata, beyond = self.fit.data.strata, [code for code in allowed if allowed[code]]
+        if not beyond or convention == "undefined":
+            return
+        findings = [
+            f"follow-up{in_stratum(strata, code)} ends at {self.end_of_follow_up(code):g}, "
+            f"so {allowed[code]}"
+            for code in beyond[:_STRATA_NAMED]
+        ]
+        if len(beyond) > _STRATA_NAMED:
+            findings.append(f"likewise in {len(beyond) - _STRATA_NAMED:,} more strata")
+        warn(f"{'; '.join(findings)}. {_CONVENTIONS}", DataWarning)
 
-    def _compare_quantiles(
-        self, populations: list[Population], what: Predicted, q: float
-    ) -> tuple[Array, Array]:
-        averages = self._averages
-        figures, errors = np.empty((4, len(populations))), []
-        for number, population in enumerate(populations):
-            stretches = self._stretches([averages.stratum(code) for code in population.parts])
-            figures[:, number] = averages.quantile(population, q, stretches)
-            errors.append(averages.survival_error(population, figures[1, number]))
-        first, second = pairs(len(populations))
-        correlation = [errors[a].correlation(errors[b]) for a, b in zip(first, second, strict=True)]
-        bounds, limits = figures[:2].T, figures[2:].T
-        return figures, difference_limits(bounds, limits, first, second, np.array(correlation))
+    def _warn_of_gaps(self, codes: Array, reached: Array) -> None:
+        """Given the stratum of each curve, and the latest time that its answers reach."""
+        strata = self.fit.data.strata
+        if len(strata.labels) > FEW_STRATA:  # With fewer, the fit has warned of its gaps.
+            horizons = np.full(len(strata.labels), -np.inf)
+            np.maximum.at(horizons, codes, reached)
+            if crossed := self.fit.steps.gaps().before(horizons):
+                warn(crossed.message(strata), DataWarning)
 
     def _check(self, curves: dict[int, int], what: Predicted, at: Array) -> None:
         """Refuses what cannot be done, given the number of curves wanted in each stratum."""
@@ -218,18 +203,18 @@ class StepForecaster(Forecaster):
             )
         work = 0
         for code, count in curves.items():
-            errors = self._averages.stratum(code)
+            errors = self._limits.stratum(code)
             if what == "restricted-mean":
                 if errors.origin < 0:
                     raise ValueError(NEGATIVE_TIMES)
                 limits = count * len(at)
             elif what == "quantile":
-                most = min(len(errors.times) + 1, _MOST_STRETCHES)
-                limits = self._is_costly * min(most, count * len(at) * most.bit_length())
+                most = min(len(errors.times) + 1, MOST_STRETCHES)
+                limits = self._limits.is_costly * min(most, count * len(at) * most.bit_length())
             else:
-                limits = self._is_costly * len(np.unique(at))
+                limits = self._limits.is_costly * len(np.unique(at))
             work += len(SIDES) * limits * max(len(errors.rows), _LEAST_ROWS)
-        needs_refits = self._refits and what != "restricted-mean"
+        needs_refits = not self.fit.estimator.is_partial and what != "restricted-mean"
         most_work = MOST_REFITTED_ROWS if needs_refits else MOST_PASSED_ROWS
         if work > most_work:
             raise LimitError(
@@ -237,6 +222,29 @@ class StepForecaster(Forecaster):
                 f"{work:,} rows in all, past the limit of {most_work:,}; "
                 "ask for fewer at a time, or fit with baseline='spline', whose limits are cheap"
             )
+
+
+def _open_survival(baseline: StepBaseline, eta: Array, t: Array) -> str:
+    """What the data allow, if that is a range because follow-up had ended; or else empty."""
+    late = t[baseline.steps.is_after_follow_up(t)]
+    last_seen = baseline.survival(eta, late[:1], "right") if len(late) else np.zeros(1)
+    if last_seen.max() < NEGLIGIBLE_SURVIVAL:
+        return ""
+    allowed = f"survival after it lies anywhere from 0 to {last_seen.max():.3g}"
+    if np.ptp(last_seen) > NEGLIGIBLE_SURVIVAL:
+        allowed += f" (by row, the upper end is as low as {last_seen.min():.3g})"
+    return allowed
+
+
+def _open_quantiles(baseline: StepBaseline, q: Array, unreached: Array) -> str:
+    """The same for quantiles, given by row and share whether each was not reached."""
+    if not unreached.any():
+        return ""
+    return (
+        f"each quantile not reached by then (q = {listing(q[unreached.any(axis=0)])}, "
+        f"in {unreached.any(axis=1).sum():,} of {len(unreached):,} rows) "
+        f"lies anywhere from {baseline.steps.start[-1]:g} to infinity"
+    )
 
 
 def _passed(baseline: StepBaseline, eta: Array, what: Predicted, at: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Limits for the mean curve of a population, and for differences, under a step baseline."""
+"""Limits under a step baseline: for subjects, for mean curves, and for their differences."""
 
 from bisect import bisect_left
 from collections.abc import Callable
@@ -11,21 +11,25 @@ from scipy import special
 from ...._base.aliases import Array, Convention
 from ....likelihood._covariance import covariance_root
 from ....likelihood._curves import CELLS_AT_ONCE
+from ....likelihood._forecast import Predicted
 from ....likelihood._laws import Law
 from ....likelihood.steps._steps import Steps
 from ...curves._limits import FEW_EVENTS, UNSEEN_STEPS, skewed_limits, unseen_mean, widened_mean
+from ...shared._combined_limits import difference_limits
 from ..estimators._fit import SurvivalFit
+from ._forecaster import pairs
 from ._full_errors import FullErrors
-from ._inversion import Stretches
 from ._partial_errors import Jumps, PartialErrors
-from ._populations import Error, Part, Population
-from ._step_errors import ENDS, SIDES, Edge, StratumErrors, widened
+from ._populations import Error, Part, Population, Shifts
+from ._step_errors import ENDS, SIDES, Edge, StratumErrors, Stretches, widened
 
 #: Populations with their signs: one alone, or the two of a difference.
 Terms: TypeAlias = list[tuple[int, Population]]
 
 #: Into how many steps a horizon is cut, where each takes limits of survival.
 _AREA_STEPS = 20
+#: Where each time costs a refit or a pass, a quantile's limits are sought among so many at most.
+MOST_STRETCHES = 1_024
 
 
 class _Push(NamedTuple):
@@ -39,7 +43,7 @@ class _Push(NamedTuple):
     centre: Array
 
 
-class StepAverages:
+class StepLimits:
     """Each figure comes as the two bounds of the estimate, and then the two confidence limits."""
 
     def __init__(self, fit: SurvivalFit, alpha: float) -> None:
@@ -49,7 +53,10 @@ class StepAverages:
         self._critical = float(special.ndtri(1 - alpha / 2))
         self._eta, self._rows = fit.predictor, fit.data.strata.rows()
         self._jumps = Jumps(fit, self._eta) if fit.estimator.is_partial else None
-        self.root = covariance_root(fit.covariance)
+        self._root = covariance_root(fit.covariance)
+        #: Whether each time costs a refit, or a pass over a stratum.
+        self.is_costly = not fit.estimator.is_partial or fit.problem.sandwich_units is not None
+        self._most_stretches = MOST_STRETCHES if self.is_costly else None
         self.stratum = cache(self._stratum)
 
     def _stratum(self, code: int) -> StratumErrors:
@@ -57,7 +64,56 @@ class StepAverages:
         given = self._fit, code, rows, self._eta[rows], self._alpha
         return PartialErrors(*given, self._jumps) if self._jumps else FullErrors(*given)
 
-    def survival(self, terms: Terms, t: float) -> Array:
+    def of_subjects(self, shifts: Shifts, what: Predicted, at: float) -> Array:
+        """By figure, and by subject of one stratum."""
+        code = int(shifts.strata[0])
+        if what == "restricted-mean":
+            _, first, same = np.unique(
+                np.c_[shifts.eta, shifts.z], axis=0, return_index=True, return_inverse=True
+            )
+            parts = (Part(shifts.eta[[row]], np.ones(1), shifts.z[[row]]) for row in first)
+            found = [self._restricted_mean([(1, Population({code: part}))], at) for part in parts]
+            return np.transpose(found)[:, same.ravel()]
+        errors = self.stratum(code)
+
+        def limit(rows: Array, t: Array, side: int) -> Array:
+            """One limit of survival, for each of some subjects at its own time."""
+            times, which = np.unique(t, return_inverse=True)
+            edges = [errors.edge(time, side) for time in times.tolist()]
+            ends, limits, centres = (np.array(field)[which] for field in zip(*edges, strict=True))
+            reach = self._critical * np.linalg.norm((shifts.z[rows] - centres) @ self._root, axis=1)
+            return self._law.survival(widened(ends, limits, reach, side) + shifts.eta[rows])
+
+        read = errors.baseline.survival if what == "survival" else errors.baseline.quantile
+        bounds = [read(shifts.eta, np.array([at]), end)[:, 0] for end in ENDS]
+        if what == "quantile":
+            stretches = Stretches([errors], self._most_stretches)
+            return np.array([*bounds, *stretches.quantile_limits(limit, at, *bounds)])
+        everyone, t = np.arange(len(shifts.eta)), np.full(len(shifts.eta), at)
+        return np.array([*bounds, limit(everyone, t, 1), limit(everyone, t, -1)])
+
+    def compare(self, groups: list[Population], what: Predicted, at: float) -> tuple[Array, Array]:
+        """The four figures of each population, and the three of each difference."""
+        first, second = pairs(len(groups))
+        if what == "quantile":
+            figures = np.transpose([self._quantile(population, at) for population in groups])
+            # Correlations come from each mean curve's error at its quantile, taken as normal.
+            errors = [
+                self._over_levels(population, partial(_at_time, t=t))[1]
+                for population, t in zip(groups, figures[1], strict=True)
+            ]
+            shared = [errors[a].correlation(errors[b]) for a, b in zip(first, second, strict=True)]
+            bounds, limits = figures[:2].T, figures[2:].T
+            return figures, difference_limits(bounds, limits, first, second, np.array(shared))
+        figures_of = self._survival if what == "survival" else self._restricted_mean
+        figures = np.transpose([figures_of([(1, population)], at) for population in groups])
+        differences = []
+        for a, b in zip(first, second, strict=True):
+            terms: Terms = [(1, groups[a]), (-1, groups[b])]
+            differences.append([figures[1, a] - figures[1, b], *figures_of(terms, at)[2:]])
+        return figures, np.reshape(differences, (-1, 3)).T
+
+    def _survival(self, terms: Terms, t: float) -> Array:
         (least, lower), (most, upper) = (self._survival_side(terms, t, up) for up in (-1, 1))
         return np.array([least, most, lower, upper])
 
@@ -70,7 +126,7 @@ class StepAverages:
 
         error, at_pivots = Error(), 0.0
         for sign, population in terms:
-            figures, slope = {}, np.zeros(len(self.root))
+            figures, slope = {}, np.zeros(len(self._root))
             for code, part in population.parts.items():
                 push = pushes[code]
                 figures[code] = self._law.survival(push.pivot + part.eta)
@@ -120,7 +176,8 @@ class StepAverages:
             total += direction * (abs(push.limit - push.bound) / direction.size)
         return total.size
 
-    def quantile(self, population: Population, q: float, stretches: Stretches) -> Array:
+    def _quantile(self, population: Population, q: float) -> Array:
+        stretches = Stretches(list(map(self.stratum, population.parts)), self._most_stretches)
         bounds = np.array([[self._first_time(population, q, end)] for end in ENDS])
 
         def limit(_: Array, t: Array, side: int) -> Array:
@@ -141,11 +198,7 @@ class StepAverages:
 
         return times[bisect_left(times, True, key=has_passed)]
 
-    def survival_error(self, population: Population, t: float) -> Error:
-        """The mean curve's error at a time, as if it were normal. It serves for correlations."""
-        return self._over_levels(population, partial(_at_time, t=t))[1]
-
-    def restricted_mean(self, terms: Terms, tau: float) -> Array:
+    def _restricted_mean(self, terms: Terms, tau: float) -> Array:
         """As for the curves of :class:`NPMLE`: a normal interval, widened where that is unsafe."""
         bounds, normal = self._normal_mean(terms, tau)
         area = partial(self._area_under_limits, terms, bounds, tau)
@@ -195,7 +248,7 @@ class StepAverages:
     def _area_under_limits(self, terms: Terms, bounds: Array, tau: float) -> Array:
         """The areas under the limits of survival, each taken on the safe side of a grid."""
         grid = np.linspace(0, tau, _AREA_STEPS + 1)
-        lower, upper = np.transpose([self.survival(terms, t)[2:] for t in grid.tolist()])
+        lower, upper = np.transpose([self._survival(terms, t)[2:] for t in grid.tolist()])
         least, most = np.minimum(lower[1:], lower[:-1]), np.maximum(upper[1:], upper[:-1])
         return np.array([min(tau * least.mean(), bounds[0]), max(tau * most.mean(), bounds[1])])
 
@@ -203,12 +256,11 @@ class StepAverages:
         self, population: Population, durations: Callable[[Steps], Array]
     ) -> tuple[float, Error]:
         """The mean of a sum of survival over each stratum's levels, and its error."""
-        figures, error, slope = {}, Error(), np.zeros(len(self.root))
+        figures, error, slope = {}, Error(), np.zeros(len(self._root))
         for code, part in population.parts.items():
             errors = self.stratum(code)
-            figures[code], by_level, by_value = self._sums(
-                errors, part, durations(errors.baseline.steps)
-            )
+            lengths = durations(errors.baseline.steps)
+            figures[code], by_level, by_value = self._sums(errors, part, lengths)
             own_error, own_slope = errors.linear(by_level)
             error += own_error
             slope += own_slope + by_value @ part.totals
@@ -242,7 +294,7 @@ class StepAverages:
     ) -> Error:
         """That of a mean of figures, from the coefficients and from the rows' being a sample."""
         covariates = population.sampling_loadings(figures)
-        return Error(coefficients=slope @ self.root, covariates=covariates)
+        return Error(coefficients=slope @ self._root, covariates=covariates)
 
 
 def _at_time(steps: Steps, t: float) -> Array:
