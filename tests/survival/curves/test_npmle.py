@@ -270,7 +270,9 @@ def test_lifelines_gets_the_real_rows(rng, delayed):
 def test_lifelines_rows_of_interval_data_warn(cosmesis):
     pytest.importorskip("lifelines")
     fitter = lr.NPMLE.from_formula(COSMESIS, cosmesis).fit().to_lifelines()["Rad"]
-    fitter = pickle.loads(pickle.dumps(fitter))
+    stored = pickle.dumps(fitter)
+    assert b"latentrank.survival._lifelines" in stored  # As earlier releases named its class.
+    fitter = pickle.loads(stored)
     assert "Rad" in repr(fitter)
     assert fitter.plot_survival_function().has_data()
     assert (np.diff(fitter.confidence_interval_, axis=0) <= 0).all()

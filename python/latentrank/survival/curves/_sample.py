@@ -128,8 +128,11 @@ class Sample:
         if self.begins_at_zero:
             reached = np.maximum(reached, 0)
         departed = np.maximum(np.nextafter(reached, np.inf), entered)
-        changes, totals = running_total(entered, departed, self.weights)
-        return totals[np.searchsorted(changes, t, "right")].clip(min=0)
+        return (self._weight_by(entered, t) - self._weight_by(departed, t)).clip(min=0)
+
+    def _weight_by(self, times: Array, t: Array) -> Array:
+        order = np.argsort(times)
+        return np.r_[0, np.cumsum(self.weights[order])][np.searchsorted(times[order], t, "right")]
 
     def given_survival_to(self, start: float) -> Self:
         """The rows that bear on the curve after `start`.
@@ -189,12 +192,6 @@ class Sample:
         window = top - keys.window[1], np.full_like(high, top - 1)
         keys = replace(keys, times=-keys.times[::-1], low=top - keys.high, high=high, window=window)
         return replace(self, keys=keys, floor_key=-1)
-
-
-def running_total(entry: Array, gone: Array, amounts: Array) -> tuple[Array, Array]:
-    """The times or keys at which rows enter or go, and their total before and after each."""
-    changes, place = np.unique(np.r_[entry, gone], return_inverse=True)
-    return changes, np.r_[0, np.cumsum(np.bincount(place, np.r_[amounts, -amounts]))]
 
 
 def _with_time(keys: Keys, time: float) -> tuple[Keys, int]:

@@ -8,7 +8,6 @@ import numpy as np
 from ...._base.aliases import Array
 from ....likelihood.steps._partial_regression import PartialRegression
 from ...curves._likelihood_ratio import exact_deviance
-from ...curves._sample import running_total
 from ...shared._times import key_at
 from ..estimators._fit import SurvivalFit
 from ._populations import Error, by_unit
@@ -144,5 +143,5 @@ class PartialErrors(StratumErrors):
     def _exposure(self) -> tuple[Array, Array]:
         """The keys at which the risk set changes, and its risk from each on."""
         gone = self.keys.low + self.jumps.likelihood.died[self.rows]
-        starts, totals = running_total(self.entry, gone, self.weights * np.exp(self.eta))
+        starts, totals = self._running_total(gone, self.weights * np.exp(self.eta))
         return starts, totals[1:]

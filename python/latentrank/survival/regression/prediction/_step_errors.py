@@ -8,14 +8,13 @@ independent, so the limits of u, found once, serve every subject.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from ...._base.aliases import Array, Convention
-from ...curves._sample import running_total
 from ...shared._times import key_at
 from ..estimators._fit import SurvivalFit
 from ._populations import Error, by_unit
@@ -70,7 +69,7 @@ class StratumErrors(ABC):
         #: The time before which survival is 1 by definition.
         self.origin = max(first_entry, -np.inf if has_negative_times else 0.0)
         self.no_centre = np.zeros(len(self.fit.beta))
-        self.edge = cache(self._edge)
+        self._edges: dict[tuple[float, int], Edge] = {}
 
     @abstractmethod
     def linear(self, coefficients: Array) -> tuple[Error, Array]:
@@ -80,7 +79,12 @@ class StratumErrors(ABC):
     def _limit(self, t: float, side: int, level: int) -> tuple[float, Array]:
         """The limit and the centre at a time, where the estimate's bound is a given level."""
 
-    def _edge(self, t: float, side: int) -> Edge:
+    def edge(self, t: float, side: int) -> Edge:
+        if (t, side) not in self._edges:
+            self._edges[t, side] = self._new_edge(t, side)
+        return self._edges[t, side]
+
+    def _new_edge(self, t: float, side: int) -> Edge:
         ended, begun = self.baseline.steps.levels(np.array([t]))
         if t <= self.origin and begun[0] == 0:
             return Edge(-np.inf, -np.inf, self.no_centre)
@@ -111,7 +115,12 @@ class StratumErrors(ABC):
 
     @cached_property
     def _at_risk(self) -> tuple[Array, Array]:
-        return running_total(self.entry, self.keys.low, self.weights)
+        return self._running_total(self.keys.low, self.weights)
+
+    def _running_total(self, gone: Array, amounts: Array) -> tuple[Array, Array]:
+        """The keys at which rows enter or go, and their total amount before and after each."""
+        changes, place = np.unique(np.r_[self.entry, gone], return_inverse=True)
+        return changes, np.r_[0, np.cumsum(np.bincount(place, np.r_[amounts, -amounts]))]
 
     def _design_effect(self, influence: Array) -> float:
         """How many times clusters and sampling weights raise a variance, or else 1."""

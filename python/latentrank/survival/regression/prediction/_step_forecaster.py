@@ -90,14 +90,15 @@ class StepForecaster(Forecaster):
         return values
 
     def quantiles(self, subjects: NewSubjects, q: Array, convention: Convention) -> Array:
-        values, latest = np.empty((len(subjects), len(q))), np.empty((len(subjects), len(q)))
+        values, reached = np.empty((len(subjects), len(q))), np.empty(len(subjects))
         allowed: dict[int, str] = {}
         for code, rows, baseline, eta in self._curves(subjects):
             values[rows] = baseline.quantile(eta, q, convention)
-            latest[rows] = own = baseline.quantile(eta, q, "right")
-            allowed[code] = allowed.get(code) or _open_quantiles(baseline, q, np.isposinf(own))
+            latest = baseline.quantile(eta, q, "right")
+            reached[rows] = latest.max(initial=-np.inf)
+            allowed[code] = allowed.get(code) or _open_quantiles(baseline, q, np.isposinf(latest))
         self._warn_of_follow_up(allowed, convention)
-        self._warn_of_gaps(subjects.strata, latest.max(axis=1, initial=-np.inf))
+        self._warn_of_gaps(subjects.strata, reached)
         return values
 
     def mean_curve(self, rows: NewRows, t: Array) -> Array:

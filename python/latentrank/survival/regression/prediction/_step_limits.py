@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -57,12 +57,15 @@ class StepLimits:
         #: Whether each time costs a refit, or a pass over a stratum.
         self.is_costly = not fit.estimator.is_partial or fit.problem.sandwich_units is not None
         self._most_stretches = MOST_STRETCHES if self.is_costly else None
-        self.stratum = cache(self._stratum)
+        self._strata: dict[int, StratumErrors] = {}
 
-    def _stratum(self, code: int) -> StratumErrors:
-        rows = self._rows[code]
-        given = self._fit, code, rows, self._eta[rows], self._alpha
-        return PartialErrors(*given, self._jumps) if self._jumps else FullErrors(*given)
+    def stratum(self, code: int) -> StratumErrors:
+        if code not in self._strata:
+            rows = self._rows[code]
+            given = self._fit, code, rows, self._eta[rows], self._alpha
+            found = PartialErrors(*given, self._jumps) if self._jumps else FullErrors(*given)
+            self._strata[code] = found
+        return self._strata[code]
 
     def of_subjects(self, shifts: Shifts, what: Predicted, at: float) -> Array:
         """By figure, and by subject of one stratum."""
