@@ -14,7 +14,7 @@ try:
     from lifelines import KaplanMeierFitter
     from lifelines.utils import survival_table_from_events
 except ImportError:
-    raise ImportError("to_lifelines() needs lifelines: pip install lifelines") from None
+    KaplanMeierFitter = object  # Tools that import every module must not need lifelines.
 
 _MASSES = "stands for the estimated masses, because the data are not right-censored"
 _DEPENDENT = "does not count independent people, because of cluster() or sampling weights"
@@ -48,6 +48,8 @@ class RowlessFitter(KaplanMeierFitter):
 
 
 def kaplan_meier_fitter(limits: CurveLimits) -> Any:
+    if KaplanMeierFitter is object:
+        raise ImportError("to_lifelines() needs lifelines: pip install lifelines")
     sample = limits.sample
     if sample.right_censored and sample.units is None:
         fitter = KaplanMeierFitter(alpha=limits.alpha, label=str(sample.label))
