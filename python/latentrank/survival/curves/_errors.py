@@ -1,6 +1,7 @@
 """Variances of a curve's levels, and of sums over them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,20 +12,23 @@ from ..._base.aliases import Array
 from ..._base.work import Work
 from ._curve import Curve, Quantity
 from ._product_limit import KaplanMeier
-from ._runs import interpolate_runs
 from ._sample import Sample
 
 #: Up to this many levels, each variance is solved for. More are interpolated where that is safe.
 MOST_SOLVED = 300
+#: No run of fewer levels is interpolated.
+SHORTEST_RUN = 12
+#: How far the figures at the two ends of a run may differ, as a share of the smaller.
+AGREEMENT = 0.05
 
 
+@dataclass(eq=False)
 class CurveErrors:
     """Variances from the information, or under clusters and sampling weights from a sandwich."""
 
-    def __init__(self, sample: Sample, curve: Curve, work: Work) -> None:
-        self.sample = sample
-        self.curve = curve
-        self.work = work
+    sample: Sample
+    curve: Curve
+    work: Work
 
     @cached_property
     def table(self) -> KaplanMeier:
@@ -33,10 +37,6 @@ class CurveErrors:
     @cached_property
     def _native(self) -> _core.Problem:
         return self.curve.likelihood.native()
-
-    def level(self, level: int) -> Array:
-        """The coefficients of the sum that is one level alone."""
-        return (np.arange(len(self.curve.survival)) == level).astype(float)
 
     def variance(self, coefficients: Array) -> float:
         """That of the sum over the levels, each times its coefficient."""
@@ -47,9 +47,9 @@ class CurveErrors:
         """By row: its influence on a quantity, up to a positive factor."""
         curve = self.curve
         if what == "restricted-mean":
-            return self.solve(curve.areas(at, "right"))[1]
+            return self.solve(curve.steps.durations(at, "right"))[1]
         time = np.array([at]) if what == "survival" else curve.quantile(np.array([at]), "right")
-        return self.solve(self.level(curve.steps.levels(time)[0][0]))[1]
+        return self.solve(curve.steps.only(curve.steps.levels(time)[0]))[1]
 
     def level_variances(self, levels: Array) -> Array:
         curve = self.curve
@@ -80,7 +80,7 @@ class CurveErrors:
         levels = np.unique(np.searchsorted(passed, wanted).clip(max=len(passed) - 2))
         shares, ratios = [], []
         for level in levels[levels > 0]:
-            plain, influence = self.solve(self.level(level))
+            plain, influence = self.solve(self.curve.steps.only(level))
             if plain > 0 and (sandwich := self._sandwich(influence)) > 1e-9 * kish * plain:
                 shares.append(passed[level])
                 ratios.append(sandwich / plain)
@@ -127,15 +127,11 @@ class CurveErrors:
 
     def _solved_variances(self, levels: Array) -> Array:
         nodes, distribution = self.curve.nodes, self.curve.solution.baseline
-        variances = np.empty(len(levels))
-        with self.work.bar("variances", len(levels)) as progress:
-            if self.sample.units is None and nodes[0] == 0:
+        if self.sample.units is None and nodes[0] == 0:
+            with self.work.bar("variances", len(levels)) as progress:
                 return self._native.variances(distribution, nodes[levels], progress)
-            for done, level in enumerate(levels):
-                variances[done] = self.variance(self.level(level))
-                if progress:
-                    progress(done + 1)
-        return variances
+        sums = map(self.curve.steps.only, self.work.each("variances", levels))
+        return np.array([self.variance(coefficients) for coefficients in sums])
 
 
 def correlations(curves: Sequence[CurveErrors], what: Quantity, at: float) -> Array:
@@ -147,3 +143,42 @@ def correlations(curves: Sequence[CurveErrors], what: Quantity, at: float) -> Ar
     covariance = (totals @ totals.T).toarray()
     scales = np.sqrt(covariance.diagonal()).clip(min=1e-150)
     return covariance / np.outer(scales, scales)
+
+
+def interpolate_runs(
+    levels: Array, survival: Array, size: float, measure: Callable[[Array], Array]
+) -> Array:
+    """A positive figure at each of `levels`, from the ends of its run; NaN where it has no run.
+
+    It spares work where a curve falls by many steps, each far smaller than its uncertainty.
+    A run spans three to eight standard errors of a proportion of `size` rows, and more of them as
+    they shrink. It is halved until `measure` gives much the same at both its ends. Runs depend only
+    on the curve, so the figure at one level does not depend on which others are asked for.
+    """
+    found = np.full(len(levels), np.nan)
+    if len(survival) <= SHORTEST_RUN:
+        return found
+    angle = 2 * np.arcsin(np.sqrt((1 - survival).clip(0, 1)))
+    span = np.clip(0.05, 3 / np.sqrt(size), 8 / np.sqrt(size))
+    knots = np.r_[np.unique(np.floor(angle / span), return_index=True)[1], len(survival) - 1]
+    run = np.searchsorted(knots[:-1], levels, "right") - 1
+    first, last = knots[run], knots[run + 1]
+
+    measured = np.full(len(survival), np.nan)
+    pending = np.flatnonzero(last - first >= SHORTEST_RUN)
+    while len(pending):
+        a, b, level = first[pending], last[pending], levels[pending]
+        ends = np.union1d(a, b)
+        ends = ends[np.isnan(measured[ends])]
+        measured[ends] = measure(ends)
+        change = measured[b] - measured[a]
+        smooth = np.abs(change) < AGREEMENT * np.minimum(measured[a], measured[b])
+        smooth &= angle[b] - angle[a] < 1.5 * span
+        along = (survival[a] - survival[level]) / np.maximum(survival[a] - survival[b], 1e-300)
+        found[pending[smooth]] = (measured[a] + along * change)[smooth]
+
+        middle = (a + b) // 2
+        first[pending] = np.where(level >= middle, middle, a)
+        last[pending] = np.where(level >= middle, b, middle)
+        pending = pending[~smooth & (last[pending] - first[pending] >= SHORTEST_RUN)]
+    return found

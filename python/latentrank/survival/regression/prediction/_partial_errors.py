@@ -1,47 +1,34 @@
 """The errors of the baseline that follows a partial likelihood."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ...._base.aliases import Array
-from ....likelihood.steps._partial import PartialLikelihood
+from ....likelihood.steps._partial_regression import PartialRegression
 from ...curves._likelihood_ratio import exact_deviance
+from ...shared._times import key_at
 from ..estimators._fit import SurvivalFit
 from ._populations import Error, by_unit
 from ._step_errors import StratumErrors
 
 
-@dataclass(frozen=True)
 class Jumps:
     """The jumps of the cumulative hazards of all strata, by event time."""
 
-    likelihood: PartialLikelihood
-    size: Array
-    #: The weight that had the event.
-    died: Array
-    #: Minus a jump's derivative by the risk of a row that survives it, which is also its
-    #: variance; by the risk of a row that dies; and by the coefficients.
-    by_survivor: Array
-    by_death: Array
-    by_coefficient: Array
-    #: For a sandwich: each unit's influence on the coefficients, and what regresses on that.
-    influence: Array | None
-    regression: Array | None
-
-    @classmethod
-    def of(cls, fit: SurvivalFit, likelihood: PartialLikelihood, eta: Array) -> Jumps:
+    def __init__(self, fit: SurvivalFit, eta: Array) -> None:
+        assert isinstance(fit.likelihood, PartialRegression)
+        self.likelihood = likelihood = fit.likelihood.rows
         z, count = fit.whitened.matrix, len(likelihood.key)
         dying = np.flatnonzero(likelihood.died)
         when, weights = likelihood.leave[dying], likelihood.weights[dying]
-        died = np.bincount(when, weights, count)
+        #: The weight that had the event.
+        self.died = np.bincount(when, weights, count)
 
         # Breslow's single turn gives the risk of the whole risk set, and its mean covariates.
         whole = replace(likelihood, turns=np.ones_like(likelihood.turns)).at(eta)
-        total_risk = died * np.exp(-whole.log_hazard)
+        total_risk = self.died * np.exp(-whole.log_hazard)
         means = np.empty((count, z.shape[1]))
         means[when] = z[dying] - whole.schoenfeld(z)
         risks = weights * np.exp(eta[dying])
@@ -54,45 +41,46 @@ class Jumps:
         time = np.repeat(np.arange(count), turns)
         gone = (np.arange(len(time)) - (np.cumsum(turns) - turns)[time]) / turns[time]
         risk = total_risk[time] - gone * dying_risk[time]
-        jumps = (died / turns)[time] / risk
-        by_survivor = np.bincount(time, jumps / risk, count)
+        jumps = (self.died / turns)[time] / risk
+        self.size = np.bincount(time, jumps, count)
         by_gone = np.bincount(time, gone * jumps / risk, count)
-        by_coefficient = (by_survivor * total_risk)[:, None] * means
-        by_coefficient -= by_gone[:, None] * dying_totals
+        #: Minus a jump's derivative by the risk of a row that survives it, which is also its
+        #: variance; by the risk of a row that dies; and by the coefficients.
+        self.by_survivor = np.bincount(time, jumps / risk, count)
+        self.by_death = self.by_survivor - by_gone
+        self.by_coefficient = (self.by_survivor * total_risk)[:, None] * means
+        self.by_coefficient -= by_gone[:, None] * dying_totals
 
-        influence = regression = None
+        #: For a sandwich: each unit's influence on the coefficients, and what regresses on that.
+        self.influence: Array | None = None
         if fit.problem.sandwich_units is not None and z.shape[1]:
             at_fit, every_row = likelihood.at(eta), np.arange(len(eta))
             totals = [by_unit(fit.problem, every_row, column) for column in at_fit.scores(z).T]
             information = np.linalg.pinv(at_fit.information(z), hermitian=True)
-            influence = np.column_stack(totals) @ information
-            regression = np.linalg.pinv(influence)
-        size = np.bincount(time, jumps, count)
-        by_death = by_survivor - by_gone
-        return cls(
-            likelihood, size, died, by_survivor, by_death, by_coefficient, influence, regression
-        )
+            self.influence = np.column_stack(totals) @ information
+            self.regression = np.linalg.pinv(self.influence)
 
 
+@dataclass(eq=False)
 class PartialErrors(StratumErrors):
     """Normal limits for the log of the cumulative hazard, as R's survfit has for a coxph fit."""
 
-    def __init__(
-        self, fit: SurvivalFit, stratum: int, rows: Array, eta: Array, alpha: float, jumps: Jumps
-    ) -> None:
-        super().__init__(fit, stratum, rows, eta, alpha)
-        self._jumps = jumps
-        self._own = slice(*np.searchsorted(jumps.likelihood.stratum, [stratum, stratum + 1]))
-        self._hazard = np.cumsum(jumps.size[self._own])
+    jumps: Jumps
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        strata = self.jumps.likelihood.stratum
+        self._own = slice(*np.searchsorted(strata, [self.stratum, self.stratum + 1]))
+        self._hazard = np.cumsum(self.jumps.size[self._own])
 
     def linear(self, coefficients: Array) -> tuple[Error, Array]:
-        jumps, own = self._jumps, self._own
+        jumps, own = self.jumps, self._own
         by_jump = np.cumsum((coefficients[1:-1] / self._hazard)[::-1])[::-1]
         slope = -by_jump @ jumps.by_coefficient[own]
         if self.fit.problem.sandwich_units is None:
             return Error({self.stratum: by_jump * np.sqrt(jumps.by_survivor[own])}), slope
         loadings = by_unit(self.fit.problem, self.rows, self._influence(by_jump))
-        if jumps.influence is not None and jumps.regression is not None:
+        if jumps.influence is not None:
             # Within clusters the two errors need not be independent, so what they share is moved.
             shared = jumps.regression @ loadings
             loadings = loadings - jumps.influence @ shared
@@ -101,7 +89,7 @@ class PartialErrors(StratumErrors):
 
     def _influence(self, by_jump: Array) -> Array:
         """By row: the derivative by its weight of a sum over the jumps."""
-        jumps, own, likelihood = self._jumps, self._own, self._jumps.likelihood
+        jumps, own, likelihood = self.jumps, self._own, self.jumps.likelihood
         enter = likelihood.enter[self.rows] - own.start
         leave = likelihood.leave[self.rows] - own.start
         died, risk = likelihood.died[self.rows], np.exp(self.eta)
@@ -119,14 +107,14 @@ class PartialErrors(StratumErrors):
             errors, centres = self._by_level
             error, centre = errors[level - 1], centres[level - 1]
         else:
-            own_error, slope = self.linear(1.0 * (np.arange(len(self.baseline.levels)) == level))
+            own_error, slope = self.linear(self.baseline.steps.only(level))
             error, centre = own_error.size, -slope
         return self.baseline.levels[level] + side * self.critical * error, centre
 
     @cached_property
     def _by_level(self) -> tuple[Array, Array]:
         """The error and the centre of each level alone."""
-        jumps, own = self._jumps, self._own
+        jumps, own = self.jumps, self._own
         errors = np.sqrt(np.cumsum(jumps.by_survivor[own])) / self._hazard
         return errors, np.cumsum(jumps.by_coefficient[own], axis=0) / self._hazard[:, None]
 
@@ -136,8 +124,8 @@ class PartialErrors(StratumErrors):
         The cheapest place for it is where the least risk was exposed. The limit at the first event
         holds before it too.
         """
-        key = self._key(t)
-        last = self.keys.low - ~self._jumps.likelihood.died[self.rows]
+        key = key_at(self.keys, np.array(t))
+        last = self.keys.low - ~self.jumps.likelihood.died[self.rows]
         starts, exposed = self._exposure
         thinnest = np.argmin(exposed[: max(np.searchsorted(starts, key, "right"), 1)])
         at_risk = (self.entry <= starts[thinnest]) & (last >= starts[thinnest])
@@ -154,6 +142,6 @@ class PartialErrors(StratumErrors):
     @cached_property
     def _exposure(self) -> tuple[Array, Array]:
         """The keys at which the risk set changes, and its risk from each on."""
-        gone = self.keys.low + self._jumps.likelihood.died[self.rows]
-        starts, totals = self._running_total(self.entry, gone, self.weights * np.exp(self.eta))
+        gone = self.keys.low + self.jumps.likelihood.died[self.rows]
+        starts, totals = self._running_total(gone, self.weights * np.exp(self.eta))
         return starts, totals[1:]
