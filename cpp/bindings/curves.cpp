@@ -14,10 +14,10 @@ void bind_curves(py::module_& module) {
         });
       });
 
-  module.def("climb", [](const Problem& problem, const Doubles& start, int em_steps,
-                         double tolerance, int iterations) {
+  module.def("maximise_from", [](const Problem& problem, const Doubles& start, int em_steps,
+                                 double tolerance, int iterations) {
     Fit fit = monitored(py::none(), [&](Monitor& m) {
-      return climb(problem, start, em_steps, tolerance, iterations, m);
+      return maximise_from(problem, start, em_steps, tolerance, iterations, m);
     });
     return py::make_tuple(std::move(fit.at.baseline), fit.log_likelihood, fit.kkt_gap,
                           fit.iterations);

@@ -12,7 +12,7 @@ namespace {
 constexpr int kMostFactored = 5000;
 // The products that conjugate gradients may take for a step, where there is no other way.
 constexpr int kMostProducts = 2000;
-// Near the maximum, or without climbing, so many steps that find no smaller gap end the search:
+// Near the maximum, or without gain, so many steps that find no smaller gap end the search:
 // rounding then keeps it from the tolerance.
 constexpr int kMostStalls = 15;
 constexpr double kNearMaximum = 1e-6;
@@ -78,9 +78,9 @@ Ints working_points(const Points& corners, const Doubles& slope, const Doubles& 
 }
 
 // Improves the masses of a working set of points.
-class MassClimber {
+class MassMaximiser {
  public:
-  explicit MassClimber(Monitor& monitor) : monitor_(monitor) {}
+  explicit MassMaximiser(Monitor& monitor) : monitor_(monitor) {}
 
   // A step of EM, which mends masses of the wrong order of size, and makes their total 1.
   static void rescale(const Membership& rows, Doubles& mass) {
@@ -88,13 +88,13 @@ class MassClimber {
     for (int j = 0; j < length(mass); ++j) mass[j] *= std::max(flows[j], 0.0);
   }
 
-  // Newton's step, or as much of it as climbs. False if none of it does.
-  bool climb(const Membership& rows, Doubles& mass, double gap) {
+  // Newton's step, or as much of it as gains. False if none of it does.
+  bool advance(const Membership& rows, Doubles& mass, double gap) {
     const Doubles chance = rows.precise_row_sums(mass);
     MassModel model{rows, mass, mass_slopes(rows, chance), row_flows(rows, chance)};
     for (int i = 0; i < rows.rows(); ++i) model.curvature[i] /= chance[i];
     const Doubles step = newton_step(model, gap);
-    const double share = share_that_climbs(model, chance, step);
+    const double share = share_that_gains(model, chance, step);
     for (int j = 0; j < length(mass); ++j) {
       const double moved = mass[j] + share * step[j];
       mass[j] = moved > 1e-12 * mass[j] ? moved : 0;  // Less is what rounding leaves of nothing.
@@ -122,8 +122,8 @@ class MassClimber {
   }
 
   // Armijo's rule. No row may lose nearly all its chance, since it would be slow to regain it.
-  static double share_that_climbs(const MassModel& model, const Doubles& chance,
-                                  const Doubles& step) {
+  static double share_that_gains(const MassModel& model, const Doubles& chance,
+                                 const Doubles& step) {
     const Doubles& weights = model.rows.weights();
     const double total = total_of(weights);
     const double rise = std::inner_product(step.begin(), step.end(), model.slope.begin(), 0.0);
@@ -148,7 +148,7 @@ class MassClimber {
 MixtureFit maximise_masses(const Membership& rows, const Points& corners, Doubles& mass,
                            double tolerance, int iterations, Monitor& monitor) {
   MixtureFit fit;
-  MassClimber climber(monitor);
+  MassMaximiser maximiser(monitor);
   int stalls = 0;
   double least_gap = kInfinity;
   while (true) {
@@ -168,9 +168,9 @@ MixtureFit maximise_masses(const Membership& rows, const Points& corners, Double
     const Membership few = rows.restricted(working);
     Doubles own;
     for (int j : working) own.push_back(mass[j]);
-    const bool climbed = climber.climb(few, own, fit.kkt_gap);
-    if (!climbed || least_gap < kNearMaximum) ++stalls;
-    MassClimber::rescale(few, own);
+    const bool gained = maximiser.advance(few, own, fit.kkt_gap);
+    if (!gained || least_gap < kNearMaximum) ++stalls;
+    MassMaximiser::rescale(few, own);
     for (int j = 0; j < length(working); ++j) mass[working[j]] = own[j];
     ++fit.iterations;
     monitor.advance(1);
@@ -230,7 +230,7 @@ BoxMixture::BoxMixture(Boxes boxes, const Doubles& weights, int most_candidates,
   const Membership few = rows_->restricted(piercing_.points);
   for (int step = 0; step < 10; ++step) {
     monitor.check();
-    MassClimber::rescale(few, piercing_.mass);
+    MassMaximiser::rescale(few, piercing_.mass);
   }
 }
 

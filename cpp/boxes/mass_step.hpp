@@ -24,7 +24,7 @@ Doubles step_by_factor(const MassModel& model, double negligible, Monitor& monit
 
 // By projected conjugate gradients (Moré and Toraldo 1991), which form no matrix. They are quick
 // where most points have a row of their own, as exact times do. False if the slope has not fallen
-// to the share `accuracy` within `products` products with H; the step still climbs.
+// to the share `accuracy` within `products` products with H; the step still gains.
 bool step_by_gradients(const MassModel& model, double accuracy, int products, Doubles& step,
                        Monitor& monitor);
 

@@ -103,8 +103,8 @@ class FreePoints {
   Doubles y_;
 };
 
-// Climbs to the maximum over the free points, dropping each whose mass reaches 0 on the way.
-void climb_free_points(FreePoints& free, const Doubles& mass, Doubles& step, Monitor& monitor) {
+// Goes to the maximum over the free points, dropping each whose mass reaches 0 on the way.
+void maximise_free_points(FreePoints& free, const Doubles& mass, Doubles& step, Monitor& monitor) {
   while (!free.points().empty()) {
     monitor.check();
     const Doubles way = free.direction();
@@ -141,7 +141,7 @@ Doubles step_by_factor(const MassModel& model, double negligible, Monitor& monit
   Doubles slope(points);
   constexpr int kRounds = 100;
   for (int round = 0; round < kRounds; ++round) {
-    climb_free_points(free, model.mass, step, monitor);
+    maximise_free_points(free, model.mass, step, monitor);
     std::vector<char> is_free(points);
     for (int j : free.points()) is_free[j] = true;
     Ints waiting;

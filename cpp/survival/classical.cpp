@@ -105,10 +105,10 @@ void em_step(const Problem& problem, Doubles& distribution) {
   }
 }
 
-Fit climb(const Problem& problem, Doubles start, int em_steps, double tolerance, int max_iterations,
-          Monitor& monitor) {
+Fit maximise_from(const Problem& problem, Doubles start, int em_steps, double tolerance,
+                  int max_iterations, Monitor& monitor) {
   require(problem.scale == Scale::kProbability && problem.strata.size() == 2,
-          "a climb needs one stratum on the probability scale");
+          "a search from a start needs one stratum on the probability scale");
   require(length(start) == problem.nodes() && start[0] == 0 && start.back() == 1,
           "the start needs a value for each node, from 0 to 1");
   for (int k = 1; k < length(start); ++k)

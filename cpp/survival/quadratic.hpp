@@ -24,7 +24,7 @@ class Quadratic {
   };
   // The maximum of the model over rising baselines. `trust` in [0, 1] scales the terms that
   // truncation makes non-concave. A `cautious` step stops at the first jump to vanish, and so
-  // always climbs. Nothing is returned if the model has no maximum.
+  // always gains. Nothing is returned if the model has no maximum.
   std::optional<Step> step(double trust, bool cautious, double accuracy);
 
   // The inverse of the baseline's block of the Hessian times a vector over the levels; NaN if

@@ -25,8 +25,8 @@ Fit fit_classical(const Problem& problem, bool em, bool icm, double tolerance, i
 // One EM step on a distribution function.
 void em_step(const Problem& problem, Doubles& distribution);
 // The local maximum that EM steps from a distribution function, and then Newton's method, reach.
-Fit climb(const Problem& problem, Doubles start, int em_steps, double tolerance, int max_iterations,
-          Monitor& monitor);
+Fit maximise_from(const Problem& problem, Doubles start, int em_steps, double tolerance,
+                  int max_iterations, Monitor& monitor);
 
 struct Profile {
   Matrix<double> information;  // Minus the second derivative of the profile log-likelihood.

@@ -485,7 +485,7 @@ def test_curve_kernels(call):
     )
     even = np.arange(n + 1) / n
     node = n // 2
-    climbed = call(_core.climb, problem, even**2, 3, 1e-10, 50)
+    gained = call(_core.maximise_from, problem, even**2, 3, 1e-10, 50)
     refitted = call(_core.refit, problem, even**2, 1e-10, 50)
     solved = call(_core.solve_information, problem, even, 1.0 * (np.arange(n + 1) == node))
     profile = call(_core.CurveProfile, problem, even, 0)
@@ -495,7 +495,7 @@ def test_curve_kernels(call):
     if not call.valid:
         return
     share = node / n
-    assert climbed[0] == pytest.approx(even, abs=1e-8)
+    assert gained[0] == pytest.approx(even, abs=1e-8)
     assert refitted[0] == pytest.approx(even, abs=1e-8)
     assert solved[node] == pytest.approx(share * (1 - share) / n)
     if node:

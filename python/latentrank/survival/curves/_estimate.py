@@ -154,7 +154,7 @@ def _other_maxima(
         mass = rng.exponential(size=len(cells)) ** 3 + 1e-3 if number else np.ones(len(cells))
         total = np.r_[0, np.cumsum(mass)]
         em_steps = 10 if number else 200
-        baseline, llf, gap, iterations = _core.climb(
+        baseline, llf, gap, iterations = _core.maximise_from(
             native, total / total[-1], em_steps, stopping.tolerance, stopping.iterations
         )
         found.append(Solution(baseline, _NO_BETA, llf, gap, iterations, _NO_BETA))
