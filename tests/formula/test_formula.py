@@ -1,4 +1,5 @@
 import datetime
+import re
 
 import numpy as np
 import pandas as pd
@@ -259,3 +260,23 @@ def test_warnings_about_labels(cosmesis):
     with pytest.warns(lr.DataWarning, match="looks numeric"):
         Cox.from_formula("Interval(left, right) ~ dose", text)
     assert Cox.from_formula("Interval(left, right) ~ C(dose)", text).fit().df_model == 2
+
+
+GAPPED = {"y": np.arange(12.0), "g": list("abc") * 4, "x": [1, np.nan, -1, 2] * 3}
+
+
+@pytest.mark.parametrize("term", ["C(g, 3)", "C(g, [1, 2])", "C(g, 'a')"])
+def test_what_is_no_contrast_is_refused_by_name(term):
+    with pytest.raises(ValueError, match=rf"{re.escape(term)}: C\(\) takes a contrast such as Sum"):
+        lr.RankLikelihoodLM.from_formula(f"y ~ x + {term}", GAPPED)
+
+
+@pytest.mark.parametrize("term", ["np.where(x > 0)", "np.where(y > 3)"])
+@pytest.mark.parametrize(
+    "formula", ["y ~ {}", "y ~ I({})", "y ~ g + strata({})", "Surv(y, {}) ~ g"]
+)
+def test_where_without_its_choices_is_refused_by_name(term, formula):
+    with pytest.raises(
+        ValueError, match=rf"{re.escape(term)}.*; write np.where\(condition, a, b\)"
+    ):
+        lr.IntervalCensoredCox.from_formula(formula.format(term), GAPPED)

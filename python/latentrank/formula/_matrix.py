@@ -163,8 +163,12 @@ def _patsy_design(terms: list[Product], factors: list[Factor]) -> Any:
         infos = patsy.design_matrix_builders([products], lambda: [row], patsy.EvalEnvironment([]))
     except patsy.PatsyError as error:
         raise ValueError(f"cannot code the formula's factors: {error.message}") from None
-    except TypeError:
-        raise ValueError("C() takes a contrast such as Sum, Helmert or Treatment('a')") from None
+    except (TypeError, IndexError, AttributeError):  # patsy does not check what a contrast is.
+        contrasts = [f.name for f in factors if f.coding and f.coding.contrast is not None]
+        raise ValueError(
+            f"cannot code {' or '.join(contrasts)}: C() takes a contrast such as Sum, Helmert or "
+            "Treatment('a'), or a matrix with a row for each level; give levels as levels=[...]"
+        ) from None
     return infos[0]
 
 

@@ -48,7 +48,10 @@ class Evaluation:
         with np.errstate(all="ignore"):
             value = self._operand(self._tree)
             if isinstance(value, Pending):
-                value = Constant(value.with_gaps())
+                with self._blaming(self._tree):
+                    if getattr(value.operands[0], "value", None) is np.where:
+                        raise ValueError("it gives row numbers; write np.where(condition, a, b)")
+                    value = Constant(value.with_gaps())
         if isinstance(value, Constant) and isinstance(value.value, list | tuple | range):
             return self._from_outside(self._tree, value)
         return value
