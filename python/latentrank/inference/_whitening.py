@@ -106,14 +106,11 @@ class Whitened(Stored):
         within = weights / np.bincount(strata, weights)[strata]
         means = (members(strata, within) @ x).toarray()
         x, _ = _with_full_columns_centred(x, strata, weights)
-        centred = less_group_means(Factored(x, np.eye(len(names))), strata, within)
-
-        shares = weights / weights.sum()
-        basis = _basis(cross_products(centred, shares), means, names)
-        sizes = np.sqrt(shares @ x.power(2))
+        basis = _basis(_within_strata(x, strata, weights), means, names)
+        sizes = np.sqrt(weights @ x.power(2) / weights.sum())
         if not np.abs(sizes[:, None] * basis).max() <= _LARGEST_LOADING:
             raise ValueError("the design is too nearly collinear to be held in two factors")
-        return cls(centred @ basis, means, basis, names)
+        return cls(less_group_means(Factored(x, basis), strata, within), means, basis, names)
 
     def completed(self, x: Array) -> Array:
         """Rows of the user's design, with the intercept's column if there is one."""
@@ -144,8 +141,8 @@ def _with_full_columns_centred(
         return x, largest
     means = _means_by_stratum(x[:, full].toarray(), strata, weights)
     largest[full] = np.abs(means).max(axis=0)
-    places = np.tile(full, len(strata)), len(full) * np.arange(len(strata) + 1)
-    return x - sparse.csr_array((means[strata].ravel(), *places), shape=x.shape), largest
+    columns = sparse.eye_array(x.shape[1], format="csr")[full]
+    return x - (sparse.csr_array(means) @ columns)[strata], largest
 
 
 def _basis_within(
@@ -185,8 +182,15 @@ def _basis(covariance: Array, means: Array, names: list[str]) -> Array:
     if constant.any():
         fault = "is constant within strata" if len(means) > 1 else "is constant"
         raise ValueError(f"{_involved(names, constant)} {fault}; remove it from the formula")
-    factor = _cholesky(covariance / np.outer(spread, spread), names)
-    return np.linalg.inv(factor.T) / spread[:, None]
+    correlation = covariance / np.outer(spread, spread)
+    factor, failed_at = linalg.lapack.dpotrf(correlation) if names else (correlation, 0)
+    # A squared pivot is the share of a column's variance that those before it leave unexplained.
+    collinear = (factor.diagonal() ** 2 < 1e-11) | (np.arange(len(names)) == failed_at - 1)
+    if collinear.any():
+        j = collinear.argmax()
+        others = _involved(names, np.linalg.solve(correlation[:j, :j], correlation[:j, j]))
+        raise ValueError(f"{names[j]!r} is collinear with {others}; remove one of them")
+    return np.linalg.inv(factor) / spread[:, None]
 
 
 def _means_by_stratum(x: Array, strata: Array, weights: Array) -> Array:
@@ -195,19 +199,6 @@ def _means_by_stratum(x: Array, strata: Array, weights: Array) -> Array:
     totals = np.bincount(strata, weights)
     by_column = [np.bincount(strata, weights * column) / totals for column in x.T]
     return np.array(by_column).reshape(-1, len(totals)).T
-
-
-def _cholesky(correlation: Array, names: list[str]) -> Array:
-    """Cholesky's factor, a row at a time, so that the first collinear column can be named."""
-    factor = np.zeros_like(correlation)
-    for j, name in enumerate(names):
-        factor[j, :j] = linalg.solve_triangular(factor[:j, :j], correlation[:j, j], lower=True)
-        unexplained = 1 - factor[j, :j] @ factor[j, :j]
-        if unexplained < 1e-11:
-            others = _involved(names, np.linalg.solve(correlation[:j, :j], correlation[:j, j]))
-            raise ValueError(f"{name!r} is collinear with {others}; remove one of them")
-        factor[j, j] = np.sqrt(unexplained)
-    return factor
 
 
 def _involved(names: list[str], loadings: Array) -> str:

@@ -95,8 +95,8 @@ def less_group_means(z: Matrix, groups: Array, shares: Array) -> Matrix:
     means = dense(combine_rows(members(groups, shares), z))
     if not isinstance(z, Factored):
         return z - means[groups]
-    entries = sparse.hstack([z.entries, members(groups, np.ones(len(z))).T.tocsr()], format="csr")
-    return Factored(entries, np.vstack([z.loadings, -means]))
+    indicators = sparse.eye_array(len(means), format="csr")[groups]
+    return Factored(sparse.hstack([z.entries, indicators], "csr"), np.vstack([z.loadings, -means]))
 
 
 def largest_entry(z: Matrix) -> float:
