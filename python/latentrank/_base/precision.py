@@ -99,8 +99,7 @@ def _without_false_zeros(distinct: Array) -> Array:
 
 def without_noise(values: Array) -> Array:
     """`values`, with those that differ only by rounding made equal. NaN stays NaN."""
-    rising = np.sort(values)
-    distinct = rising[np.r_[True, rising[1:] != rising[:-1]][: len(rising)]]
+    distinct = np.unique(values)
     merged = merge_close(distinct)
     changed = np.flatnonzero((merged != distinct) & ~np.isnan(distinct))
     if not len(changed):

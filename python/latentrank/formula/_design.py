@@ -37,7 +37,15 @@ class Design(Stored):
 
     def sparse_matrix(self) -> sparse.csr_array:
         """The same, holding only the entries that are not 0."""
-        return self.layout.sparse_matrix(self.layout.read(self.factors, self.index))
+        values, blocks = self.layout.read(self.factors, self.index), []
+        for term, columns in self.layout.term_columns.items():
+            if term in self.layout.levels:  # Each row is its level's, which saves a pass a column.
+                _, effects = self.layout.level_effects(term)
+                blocks.append(sparse.csr_array(effects[:, columns])[values[term]])
+            elif columns:
+                each = [_sparse_column(column) for column in self.layout.each_column(values, term)]
+                blocks.append(sparse.hstack(each, format="csc").tocsr())
+        return blocks[0] if len(blocks) == 1 else sparse.hstack(blocks, format="csr")
 
     def each_column(self) -> Iterator[Array]:
         """The columns of that matrix, without holding them all."""
@@ -79,3 +87,9 @@ class Design(Stored):
     def conform(self, column: pd.Series) -> pd.Series:
         """A column of new rows, as this design reads it."""
         return column
+
+
+def _sparse_column(column: Array) -> sparse.csc_array:
+    rows = np.flatnonzero(column != 0).astype(np.int32)
+    bounds = np.array([0, len(rows)], np.int32)
+    return sparse.csc_array((column[rows], rows, bounds), (len(column), 1))

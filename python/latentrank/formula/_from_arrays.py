@@ -9,8 +9,7 @@ import pandas as pd
 
 from .._base.aliases import Missing
 from .._base.columns import as_series, common_labels, own_labels, table_columns
-from ._complete import Evaluated, Reading, complete_rows, refuse_single_cause
-from ._data import ModelData
+from ._data import Evaluated, ModelData, Reading, complete_rows, refuse_single_cause
 from ._spelling import Expression
 from ._table import Table
 from .expressions._names import Names

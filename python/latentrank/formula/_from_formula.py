@@ -11,8 +11,7 @@ import pandas as pd
 from .._base.aliases import Array, Missing
 from .._base.columns import as_series, own_labels, series_of, take_rows
 from .._base.rows import wrong_length
-from ._complete import Evaluated, Reading, complete_rows, refuse_single_cause
-from ._data import ModelData, Varying
+from ._data import Evaluated, ModelData, Reading, Varying, complete_rows, refuse_single_cause
 from ._parsing import CHANGING, SPECIALS, ReservedCall, parse, reserved_call
 from ._spelling import Expression
 from ._table import Table
@@ -44,8 +43,6 @@ def from_formula(
     reader = Reader(table, environment, rows)
     if not isinstance(cause, str):
         refuse_single_cause(cause)
-    used = {*parsed.factors}.union(*parsed.specials.values())
-    unused = [name for name in parsed.dotted if name not in used]
     reading = Reading(
         formula=" ".join(formula.split()),
         response=reader.variable(parsed.response),
@@ -58,7 +55,6 @@ def from_formula(
         rows=rows,
         outside_subset=int(reader.excluded.sum()),
         crossed_strata=parsed.crossed_strata,
-        unused=[reader.factor(Expression.of_column(name)) for name in unused],
     )
     varying = tuple(reader.varying(name, call) for name, call in parsed.varying.items())
     return replace(complete_rows(reading, missing), varying=varying)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.aliases import Array
-from .._base.labels import find_levels, without_unused
+from .._base.labels import without_unused
 from .._base.storage import Stored
 from ._factor import Factor
 
@@ -54,16 +54,3 @@ def combined_codes(columns: list[Array]) -> Array:
     for codes in columns:
         combined, _ = pd.factorize(combined * (int(codes.max()) + 2) + codes + 1, sort=True)
     return combined
-
-
-def find_groups(fitted: list[Factor], new: list[Factor]) -> Array:
-    """The code in ``Groups.of(fitted)`` of each new row, or -1. Levels match by value."""
-    known = Groups.of(fitted).codes
-    _, first_rows = np.unique(known, return_index=True)
-    columns = [
-        np.r_[old.categories.codes[first_rows], find_levels(factor.values, old.levels)]
-        for old, factor in zip(fitted, new, strict=True)
-    ]
-    combined = combined_codes(columns)
-    groups = len(first_rows)
-    return pd.Index(combined[:groups]).get_indexer(combined[groups:])

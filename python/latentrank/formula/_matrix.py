@@ -9,7 +9,6 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 import patsy
-from scipy import sparse
 
 from .._base.aliases import Array
 from .._base.labels import level_codes
@@ -104,17 +103,6 @@ class MatrixLayout:
         for j in range(len(self.columns)) if term is None else self.term_columns[term]:
             yield reduce(np.multiply, [part.on(values) for part in self.columns[j]])
 
-    def sparse_matrix(self, values: dict[str, Array]) -> sparse.csr_array:
-        blocks = []
-        for term, columns in self.term_columns.items():
-            if term in self.levels:  # Each row is its level's, which saves a pass for each column.
-                _, effects = self.level_effects(term)
-                blocks.append(sparse.csr_array(effects[:, columns])[values[term]])
-            elif columns:
-                each = [_sparse_column(column) for column in self.each_column(values, term)]
-                blocks.append(sparse.hstack(each, format="csc").tocsr())
-        return blocks[0] if len(blocks) == 1 else sparse.hstack(blocks, format="csr")
-
     def level_effects(self, term: str) -> tuple[list[Any], Array]:
         """For a factor's main effect: its levels, and for each its row of the design matrix."""
         if term not in self.term_columns or term not in self.levels:
@@ -129,12 +117,6 @@ class MatrixLayout:
             assert part.contrast is not None
             effects[:, j] = part.contrast[:, part.place]
         return self.levels[term], effects
-
-
-def _sparse_column(column: Array) -> sparse.csc_array:
-    rows = np.flatnonzero(column != 0).astype(np.int32)
-    bounds = np.array([0, len(rows)], np.int32)
-    return sparse.csc_array((column[rows], rows, bounds), (len(column), 1))
 
 
 def _sums_to_one(factor: Factor) -> bool:

@@ -14,7 +14,7 @@ from .._base.rows import listing, refuse_rows
 from ._data import ModelData, summed
 from ._design import Design
 from ._factor import Factor, Recipe
-from ._groups import Groups, combined_codes, find_groups
+from ._groups import Groups, combined_codes
 from ._table import Table
 from ._values import NO_ROWS, ColumnValue
 from .expressions._evaluation import Evaluation
@@ -69,10 +69,16 @@ class NewRows:
         """The code of each row's combination of these arguments of strata()."""
         strata = self.data.specials["strata"]
         fitted = [factor for factor in strata.factors if factor.name in names]
-        codes = find_groups(fitted, self._factors(replace(strata, factors=fitted)))
-        if (codes < 0).any():
-            known = f"the strata are {listing(Groups.of(fitted).labels)}"
-            refuse_rows(self.index, codes < 0, "the stratum is unknown", known)
+        groups = Groups.of(fitted)
+        _, first_rows = np.unique(groups.codes, return_index=True)
+        columns = [  # Levels match by value.
+            np.r_[old.categories.codes[first_rows], find_levels(new.values, old.levels)]
+            for old, new in zip(fitted, self._factors(replace(strata, factors=fitted)), strict=True)
+        ]
+        known, given = np.split(combined_codes(columns), [len(first_rows)])
+        codes = pd.Index(known).get_indexer(given)
+        remedy = f"the strata are {listing(groups.labels)}"
+        refuse_rows(self.index, codes < 0, "the stratum is unknown", remedy)
         return codes
 
     def _factors(self, design: Design) -> list[Factor]:
@@ -152,7 +158,11 @@ def _column(table: Table, name: Any, design: Design) -> pd.Series:
 def _like(new: pd.Series, fitted: pd.Series, *, codes_matter: bool = False) -> pd.Series:
     """A new column in the form of the one that was fitted, so that its dtype cannot matter."""
     if fitted.dtype.kind == "O" and new.dtype.kind in "iuf":
-        new = _as_fitted_text(new, categories(fitted).categories.tolist())
+        # Numbers, where the fit had them as text: each becomes the label that spells it.
+        texts = [level for level in categories(fitted).categories if isinstance(level, str)]
+        if spelt := {parse_number(text): text for text in texts}:
+            labels = np.array([spelt.get(number, number) for number in new], object)
+            new = series_of(labels, new.index, new.name)
     if isinstance(fitted.dtype, pd.CategoricalDtype):
         levels = fitted.dtype.categories.tolist()
         unknown = (find_levels(new, levels) < 0) & new.notna().to_numpy()
@@ -175,15 +185,6 @@ def _like(new: pd.Series, fitted: pd.Series, *, codes_matter: bool = False) -> p
         common_unit(series_of(fitted.array, fitted.index, f"{new.name}, as fitted"), new)
     zone = getattr(fitted.dtype, "tz", None)
     return new.dt.tz_convert(zone) if zone is not None and new.dtype.kind == "M" else new
-
-
-def _as_fitted_text(numbers: pd.Series, levels: list[Any]) -> pd.Series:
-    """Numbers, where the fit had them as text: each as the label that spells it."""
-    spelt = {parse_number(level): level for level in levels if isinstance(level, str)}
-    if not spelt:
-        return numbers
-    labels = np.array([spelt.get(number, number) for number in numbers], object)
-    return series_of(labels, numbers.index, numbers.name)
 
 
 def _evaluate(recipe: Recipe, inputs: dict[Any, pd.Series], index: pd.Index) -> ColumnValue:

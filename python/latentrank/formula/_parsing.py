@@ -35,14 +35,13 @@ class ParsedFormula:
     #: Partly ordered right-hand sides, of which there may be one.
     partial: list[Expression] = field(default_factory=list)
     ordinary: list[Product] = field(default_factory=list)
-    #: By name: the factors of those terms, other than strata().
+    #: By name: the factors of those terms, other than strata(), and the columns that `.` stands
+    #: for. As in R, a row must have even those that are then removed.
     factors: dict[str, Expression] = field(default_factory=dict)
     #: The arguments of strata(), cluster(), offset(), episodes() and tvc(), by name.
     specials: dict[str, dict[str, Expression]] = field(default_factory=dict)
     #: By the name of each strata() that is part of an interaction: the names of its arguments.
     crossed_strata: dict[str, list[str]] = field(default_factory=dict)
-    #: The columns that `.` stands for. As in R, a row must have even those that are then removed.
-    dotted: list[Any] = field(default_factory=list)
     #: By name: each call of tvc().
     varying: dict[str, ReservedCall] = field(default_factory=dict)
 
@@ -82,17 +81,19 @@ def parse(
     parsed = ParsedFormula(response)
     try:
         response.parse()
-        terms = _terms(right)
+        terms, dotted = _terms(right), []
         if (DOT, True) in _placed_tokens(right):
             factors = [factor for term in terms for factor in term]
             specials = [factor for factor in factors if reserved_call(factor, environment)]
             taken = {weights}.union(*map(_columns_read, [response, *specials]))
-            parsed.dotted = [name for name in columns if name not in taken]
-            terms = _terms(_with_dot(right, parsed.dotted))
+            dotted = [name for name in columns if name not in taken]
+            terms = _terms(_with_dot(right, dotted))
         else:
             _warn_of_idle_operators(right)
         for term in terms:
             parsed.add(term, environment)
+        for name in dotted:
+            parsed.factors.setdefault(name, Expression.of_column(name))
         return parsed
     except ValueError as error:
         odd = [n for n in columns if isinstance(n, str) and not n.isidentifier() and " " in n]

@@ -110,28 +110,24 @@ def intervals_from_visits(
             )
         left = np.where(right > 0, np.maximum(left, 0), left)
     left[unknown] = right[unknown] = np.nan
-    ends = {"left": left, "right": right}
-    others = {name: table.column(name) for name in table.names if name not in (id, time, status)}
-    ids = subjects.first(table.column(id))
+    names = [id, *(name for name in table.names if name not in (id, time, status))]
+    columns = {name: table.column(name) for name in names}
     if episodes:
         entry = subjects.least(at, negative)
         if origin is not None:
             entry[subjects.having(at <= 0) & (right > 0)] = 0
-        stretches = _VisitStretches(subjects, at, entry, left, right)
-        ends = {name: end[stretches.subject] for name, end in ends.items()}
-        ends = {"start": stretches.start, "stop": stretches.stop, **ends}
-        ids = ids.iloc[stretches.subject].reset_index(drop=True)
-        constants = {name: stretches.carried(column) for name, column in others.items()}
+        ends, columns = _stretches(subjects, at, entry, left, right, columns)
     else:
-        names = [name for name, column in others.items() if subjects.is_constant(column)]
-        constants = {name: subjects.first(others[name]) for name in names}
+        ends = {"left": left, "right": right}
+        constant = [name for name in names if subjects.is_constant(columns[name])]
+        columns = {name: subjects.first(columns[name]) for name in constant}
     if origin is None and time_unit(times).startswith("dates"):
         ends = {name: _dates_at(end, at, times) for name, end in ends.items()}
 
-    clashes = [name for name in (id, *constants) if name in ends]
+    clashes = [name for name in columns if name in ends]
     if clashes:
         raise ValueError(f"the data have a column {clashes[0]!r} of their own; rename it")
-    return pd.DataFrame({id: ids, **ends, **constants})
+    return pd.DataFrame({id: columns.pop(id), **ends, **columns})
 
 
 def _origin(origin: Any, table: Table, subjects: Subjects) -> pd.Series:
@@ -166,47 +162,45 @@ def _dates_at(ends: Array, at: Array, times: pd.Series) -> Any:
     return times.array.take(np.where(np.isfinite(ends), rows, -1), allow_fill=True)
 
 
-class _VisitStretches:
-    """The stretches between a subject's visits, over which each visit's values are carried."""
+def _stretches(
+    subjects: Subjects, at: Array, entry: Array, left: Array, right: Array, columns: dict[Any, Any]
+) -> tuple[dict[str, Array], dict[Any, pd.Series]]:
+    """The ends of the stretches between a subject's visits, and the `columns` carried over them.
 
-    def __init__(self, subjects: Subjects, at: Array, entry: Array, left: Array, right: Array):
-        """`at` is by visit, and the rest by subject. A subject that never enters gets one blank."""
-        visits = np.lexsort((at, subjects.codes))
-        visits = visits[~np.isnan(at[visits])]
-        code, time = subjects.codes[visits], at[visits]
-        following = np.where(np.diff(code, append=-1) == 0, np.r_[time[1:], np.inf], np.inf)
-        end = np.where(np.isfinite(right), right, left)
-        enters = entry <= left
-        start, stop = np.maximum(time, entry[code]), np.minimum(following, end[code])
-        # One who is censored on entering keeps a stretch of no length.
-        is_only = (start == stop) & (entry == end)[code] & (following > stop)
-        opener = np.flatnonzero(enters[code] & ((start < stop) | is_only))
+    `entry`, `left` and `right` are by subject. A subject that never enters gets one blank.
+    """
+    visits = np.lexsort((at, subjects.codes))
+    visits = visits[~np.isnan(at[visits])]
+    code, time = subjects.codes[visits], at[visits]
+    following = np.where(np.diff(code, append=-1) == 0, np.r_[time[1:], np.inf], np.inf)
+    end = np.where(np.isfinite(right), right, left)
+    enters = entry <= left
+    start, stop = np.maximum(time, entry[code]), np.minimum(following, end[code])
+    # One who is censored on entering keeps a stretch of no length.
+    is_only = (start == stop) & (entry == end)[code] & (following > stop)
+    opener = np.flatnonzero(enters[code] & ((start < stop) | is_only))
 
-        absent = np.flatnonzero(~enters)
-        unplaced = ~enters & np.isfinite(right)
-        if unplaced.any():
-            warn(
-                f"no values are known from before the event for {subjects.named(unplaced)}, whom "
-                "models will drop; give each subject a visit at the origin, with its first values",
-                DataWarning,
-            )
-        subject = np.r_[code[opener], absent]
-        order = np.argsort(subject, kind="stable")
-        self.subjects = subjects
-        #: The visits that have a time, by subject and time.
-        self.visits = visits
-        #: By stretch: its subject, the place in `visits` of the one that opens it, and its ends.
-        self.subject = subject[order]
-        self.opener = np.r_[opener, np.full(len(absent), -1)][order]
-        self.start = np.r_[start, np.nan][self.opener]
-        self.stop = np.r_[stop, np.nan][self.opener]
+    absent = np.flatnonzero(~enters)
+    unplaced = ~enters & np.isfinite(right)
+    if unplaced.any():
+        warn(
+            f"no values are known from before the event for {subjects.named(unplaced)}, whom "
+            "models will drop; give each subject a visit at the origin, with its first values",
+            DataWarning,
+        )
+    # By stretch: its subject, and the place in `visits` of the one that opens it.
+    subject = np.r_[code[opener], absent]
+    order = np.argsort(subject, kind="stable")
+    subject, opener = subject[order], np.r_[opener, np.full(len(absent), -1)][order]
 
-    def carried(self, column: pd.Series) -> pd.Series:
-        """By stretch: the subject's latest value so far, or of a constant column its only one."""
-        if self.subjects.is_constant(column):
-            rows = self.subjects.first_rows(column)[self.subject]
+    carried = {}  # The subject's latest value so far, or of a constant column its only one.
+    for name, column in columns.items():
+        if subjects.is_constant(column):
+            rows = subjects.first_rows(column)[subject]
         else:
-            with_values = pd.Series(self.visits).where(column.notna().to_numpy()[self.visits])
-            latest = with_values.groupby(self.subjects.codes[self.visits]).ffill()
-            rows = np.r_[latest.fillna(-1).astype(int), -1][self.opener]
-        return pd.Series(column.array.take(rows, allow_fill=True), name=column.name)
+            with_values = pd.Series(visits).where(column.notna().to_numpy()[visits])
+            latest = with_values.groupby(code).ffill()
+            rows = np.r_[latest.fillna(-1).astype(int), -1][opener]
+        carried[name] = pd.Series(column.array.take(rows, allow_fill=True), name=column.name)
+    start, stop = np.r_[start, np.nan][opener], np.r_[stop, np.nan][opener]
+    return {"start": start, "stop": stop, "left": left[subject], "right": right[subject]}, carried

@@ -16,15 +16,28 @@ import pandas as pd
 import patsy
 
 from ..._base.aliases import Array
-from ..._base.columns import as_named, is_shuffled, own_labels
+from ..._base.columns import as_named, is_shuffled, own_labels, series_of
 from .._parsing import RESERVED, called_word
 from .._spelling import Expression, tokens
 from .._values import NO_ROWS, Coding, ColumnValue, Constant, Pending, Value, either
-from . import _arguments, _operators
-from ._arguments import CARRY_MISSING, LOOKUPS, MISSING_OPTIONS, SEE_MISSING
+from . import _operators
 from ._names import SHORT_TRUTHS, Names
 from ._operators import OPERATORS
 from ._transforms import transform_class
+
+#: These deal with missing values themselves, and so are shown them.
+SEE_MISSING = {
+    *("isna", "isnull", "isnan", "isnat", "notna", "notnull", "isfinite"),
+    *("fillna", "nan_to_num", "combine_first", "replace", "ffill", "bfill", "interpolate"),
+    *("fmax", "fmin", "nanmax", "nanmin", "nanmean", "nanmedian", "nansum"),
+    *("len", "shift", "diff"),
+}
+#: Options that say what to do with missing values.
+MISSING_OPTIONS = {"na", "fill_value", "skipna"}
+#: Methods whose argument is a table to look values up in, and not a column.
+LOOKUPS = {"map", "isin", "replace"}
+#: These only pass values along. They are shown missing ones if the expression deals with any.
+CARRY_MISSING = {"transform", "apply", "map", "agg", "array", "column_stack", "stack", "concat"}
 
 
 class Evaluation:
@@ -138,7 +151,7 @@ class Evaluation:
         read = self._lookup if node.attr in ("loc", "iloc", "get") else self._value
         owner = read(node.value)
         if node.attr == "dt" and isinstance(owner, ColumnValue):
-            _arguments.refuse_mixed_zones(owner.data)
+            _operators.refuse_mixed_zones(owner.data)
         return self._step(node, lambda value: getattr(value, node.attr), [owner])
 
     def _unary(self, node: ast.UnaryOp) -> Value:
@@ -189,7 +202,7 @@ class Evaluation:
         if function is np.select and (choices := _as_choices(node)) is not None:
             return self._value(choices)
         if function is patsy.builtins.scale and word == "scale":
-            _arguments.check_scale(node)
+            _operators.check_scale(node)
         read = self._lookup if word in LOOKUPS else self._operand
         arguments = [read(argument) for argument in node.args]
         options = {str(option.arg): self._option(option.value) for option in node.keywords}
@@ -201,10 +214,10 @@ class Evaluation:
 
         if function is patsy.builtins.I and len(arguments) == 1:
             return arguments[0]
-        is_users = function is not None and not _arguments.is_library(function)
+        is_users = function is not None and not _operators.is_library(function)
         if not is_users:
             with self._blaming(node):
-                operands = _arguments.prepared(word, operands)
+                operands = _operators.prepared(word, operands)
         kind = transform_class(function)
         if kind is not None and arguments and isinstance(arguments[0], ColumnValue):
             return self._transformed(node, call, kind, operands[1:])
@@ -216,7 +229,7 @@ class Evaluation:
             return self._choice(node, call, operands, word)
         if self._sees_missing(word, options):
             return self._step(node, call, operands, sees_missing=True)
-        run = call if word in LOOKUPS else partial(_arguments.numeric_call, call)
+        run = call if word in LOOKUPS else partial(_operators.numeric_call, call)
         return self._step(node, run, operands)
 
     def _sees_missing(self, word: str, options: Collection[str]) -> bool:
@@ -234,18 +247,27 @@ class Evaluation:
     def _choice(
         self, node: ast.Call, call: Callable[..., Any], operands: list[Value], word: str
     ) -> Value:
-        """``np.where(condition, a, b)``, ``a.where(condition, b)`` or ``b.mask(condition, a)``."""
+        """``np.where(condition, a, b)``, ``a.where(condition, b)`` or ``b.mask(condition, a)``.
+
+        It is missing where its condition is, or the value chosen is.
+        """
         callee, condition, *branches = operands
         if isinstance(callee, Pending):
             branches = [callee.operands[0], *branches, Constant(np.nan)][:2]
         if not isinstance(condition, ColumnValue) or len(branches) != 2:
             return self._step(node, call, operands)
         with self._blaming(node):
-            given = [callee, Constant(_operators.decided(condition, self._index)), *operands[2:]]
-            chosen = call(*(operand.with_gaps() for operand in given))
-        if word == "mask":
-            branches.reverse()
-        return _operators.chosen(self._column(node, chosen, NO_ROWS), condition, *branches)
+            is_true = _operators.filled(condition, len(self._index)) != 0
+            decided = Constant(series_of(is_true, self._index, "condition"))
+            chosen = call(*(operand.with_gaps() for operand in (callee, decided, *operands[2:])))
+        result = self._column(node, chosen, NO_ROWS)
+        if_true, if_false = reversed(branches) if word == "mask" else branches
+        missing = condition.missing | np.where(is_true, if_true.missing, if_false.missing)
+
+        # A condition on a column that is itself a choice, and missing, leaves that column's gap.
+        undecided = np.where(is_true, if_true.undecided, if_false.undecided)
+        undecided |= condition.missing & ~if_true.missing & ~if_false.missing
+        return replace(result, missing=result.missing | missing, undecided=undecided)
 
     def _transformed(
         self, node: ast.Call, call: Callable[..., Any], kind: type, given: list[Value]
@@ -254,7 +276,7 @@ class Evaluation:
         key, infinite = f"transform {self._code(node)}", NO_ROWS
         with self._blaming(node):
             if not getattr(kind, "takes_labels", False):
-                given = [*map(_arguments.on_one_scale, given)]
+                given = [*map(_operators.on_one_scale, given)]
                 columns = [v for v in given if isinstance(v, ColumnValue) and not v.is_block]
                 infinite = either(np.isinf(column.with_gaps().to_numpy()) for column in columns)
             skipped = infinite | either(operand.missing for operand in given)
@@ -294,9 +316,7 @@ class Evaluation:
         if all(isinstance(operand, Constant) for operand in operands):
             return Constant(result)
 
-        may_be_table = node in self._lookups and isinstance(result, pd.Series)
-        is_table = may_be_table and not result.index.equals(self._rows(skipped))
-        cells = None if is_table else self._cells(node, result, skipped)
+        cells = self._cells(node, result, skipped)
         if cells is not None:
             is_condition = cells.data.dtype.kind == "b"
             return replace(cells, undecided=cells.missing if is_condition else undecided)
@@ -304,9 +324,6 @@ class Evaluation:
             self._learnt[self._code(node)] = result
             return Constant(result)
         return Pending(function, operands, skipped, undecided)
-
-    def _rows(self, skipped: Array) -> pd.Index:
-        return self._index[~skipped] if skipped.any() else self._index
 
     def _column(self, node: ast.expr, result: Any, skipped: Array) -> ColumnValue:
         cells = self._cells(node, result, skipped)
@@ -316,15 +333,18 @@ class Evaluation:
 
     def _cells(self, node: ast.expr, result: Any, skipped: Array) -> ColumnValue | None:
         """The result of an operation as a column or a block, if it has the rows it was given."""
+        rows = self._index[~skipped] if skipped.any() else self._index
+        may_be_table = node in self._lookups and isinstance(result, pd.Series)
+        if may_be_table and not result.index.equals(rows):
+            return None
         coding = None
         if hasattr(result, "contrast") and hasattr(result, "levels"):  # It is patsy's C().
             levels = None if result.levels is None else list(result.levels)
             coding, result = Coding(levels, result.contrast), result.data
-        rows, name = self._rows(skipped), self._shown(node)
         is_array = hasattr(result, "shape") or isinstance(result, list)
         if not is_array or hasattr(result, "ngroups") or np.shape(result)[:1] != (len(rows),):
             return None
-        labels = own_labels(result)
+        labels, name = own_labels(result), self._shown(node)
         if labels is not None and is_shuffled(labels, rows) and is_shuffled(rows, labels):
             raise ValueError(
                 f"{name} has the data's row labels in another order, so its rows cannot be "

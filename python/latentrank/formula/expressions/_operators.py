@@ -1,6 +1,6 @@
-"""Python's operators, made so that a dtype never changes a value.
+"""Python's operators and the libraries' functions, made so that a dtype never changes a value.
 
-They get complete columns, except `logic` and `chosen`, which may be decided despite a gap.
+They get complete columns, except `logic`, which may be decided despite a gap.
 """
 
 import ast
@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..._base.aliases import Array
-from ..._base.columns import series_of
+from ..._base.columns import MIXED_ZONES, as_series, series_of
 from ..._base.labels import plain_form
 from ..._base.numbers import (
     common_unit,
@@ -26,7 +26,7 @@ from ..._base.numbers import (
 )
 from ..._base.rows import listing, refuse_rows
 from ..._base.warnings import DataWarning, warn
-from .._values import NO_ROWS, ColumnValue, Value
+from .._values import NO_ROWS, ColumnValue, Constant, Pending, Value
 
 OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -51,6 +51,20 @@ OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
     ast.GtE: operator.ge,
 }
 _CAN_OVERFLOW = (operator.add, operator.sub, operator.mul, operator.pow)
+#: Functions and methods, by name. In these, whole numbers could overflow.
+_POWERS = {"power", "pow", "square", "multiply", "mul", "prod"}
+#: These would take numbers held as text in the order of the alphabet.
+_OF_NUMBERS = {
+    *("min", "max", "mean", "median", "quantile", "std", "sum", "cumsum", "rank", "rankdata"),
+    *("clip", "between", "lt", "le", "gt", "ge", "cut", "qcut", "round"),
+}
+#: These would take a plain number beside a duration as nanoseconds, or refuse it.
+_BESIDE_NUMBERS = {
+    *("where", "mask", "clip", "fillna", "replace", "isin", "between", "cut", "digitize"),
+    *("minimum", "maximum", "fmin", "fmax", "eq", "ne", "lt", "le", "gt", "ge", "mod", "floordiv"),
+}
+#: These would round a duration to the nanosecond.
+_ROUNDINGS = {"round", "around", "rint", "floor", "ceil"}
 
 
 def _kind(value: Any) -> str:
@@ -232,7 +246,7 @@ def _as_bits(value: Any) -> Any:
     return value.astype(np.int64)
 
 
-def _filled(value: Value, rows: int) -> Array:
+def filled(value: Value, rows: int) -> Array:
     """Booleans or whole numbers in every row, with 0 where the value is missing."""
     known = np.asarray(_as_bits(value.without(value.missing)))
     filled = np.zeros(rows, known.dtype)
@@ -244,7 +258,7 @@ def logic(
     function: Callable[..., Any], a: Value, b: Value, may_be_bits: bool, index: pd.Index, name: str
 ) -> ColumnValue:
     """`&` or `|`. As in R, false and anything is false, and true or anything is true."""
-    first, second = _filled(a, len(index)), _filled(b, len(index))
+    first, second = filled(a, len(index)), filled(b, len(index))
     if not may_be_bits or bool in (first.dtype, second.dtype):
         # Beside a condition, every number but 0 is true.
         first, second = ((bits != 0).astype(bits.dtype) for bits in (first, second))
@@ -262,22 +276,6 @@ def logic(
     return ColumnValue(values, index, NO_ROWS, missing, undecided=missing)
 
 
-def decided(condition: Value, index: pd.Index) -> pd.Series:
-    """A condition in every row, false where it is missing."""
-    return series_of(_filled(condition, len(index)) != 0, index, "condition")
-
-
-def chosen(result: ColumnValue, condition: Value, if_true: Value, if_false: Value) -> ColumnValue:
-    """The result of a choice, missing where its condition is or the value chosen is."""
-    is_true = decided(condition, result.index).to_numpy()
-    missing = condition.missing | np.where(is_true, if_true.missing, if_false.missing)
-
-    # A condition on a column that is itself a choice, and missing, leaves that column's own gap.
-    undecided = np.where(is_true, if_true.undecided, if_false.undecided)
-    undecided |= condition.missing & ~if_true.missing & ~if_false.missing
-    return replace(result, missing=result.missing | missing, undecided=undecided)
-
-
 def negation(column: pd.Series) -> pd.Series:
     """`~`, for a condition in any dtype."""
     bits = _as_bits(column)
@@ -292,3 +290,86 @@ def reversal(value: Any) -> Any:
         return value.cat.reorder_categories(value.dtype.categories[::-1])
     value = _for_arithmetic(value)
     return _or_in_days(operator.neg, value * 1.0 if _kind(value) == "u" else value)
+
+
+def is_library(function: Any) -> bool:
+    """Whether a function is NumPy's, pandas', patsy's, Python's or ours, and not the user's own."""
+    module = getattr(function, "__module__", None) or type(function).__module__
+    libraries = ("numpy", "scipy", "pandas", "patsy", "builtins", "latentrank")
+    return module.partition(".")[0] in libraries and not isinstance(function, np.vectorize)
+
+
+def prepared(word: str, operands: list[Value]) -> list[Value]:
+    """The operands of a library's function or method `word`, in floats where they must be."""
+    contents = [content for operand in operands for content in _contents(operand)]
+    has_text = any(isinstance(content, str) for content in contents)
+    beside_number = word in _BESIDE_NUMBERS and any(map(is_plain_number, contents))
+
+    def must_convert(column: pd.Series) -> bool:
+        if column.dtype.kind == "m":
+            return beside_number or (word in _ROUNDINGS and not has_text)
+        if column.dtype.kind in "iu":
+            return word in _POWERS
+        return word in _OF_NUMBERS and holds_numbers_as_text(column)
+
+    return [_converted(operand, must_convert) for operand in operands]
+
+
+def _contents(value: Value) -> list[Any]:
+    """The columns and constants of which a value is made."""
+    if isinstance(value, Pending):
+        return [content for operand in value.operands for content in _contents(operand)]
+    return [value.value if isinstance(value, Constant) else value.data]
+
+
+def _converted(value: Value, must_convert: Callable[[pd.Series], bool], depth: int = 0) -> Value:
+    """An operand, or the column whose method it is. That of ``x.dt.round`` is too deep to count."""
+    if isinstance(value, Pending) and depth == 0:
+        parts = [_converted(part, must_convert, 1) for part in value.operands]
+        return replace(value, operands=parts)
+    if isinstance(value, ColumnValue) and not value.is_block and must_convert(value.data):
+        column = as_floats(value.without(value.missing))
+        return ColumnValue.of(column, value.index, value.missing, undecided=value.undecided)
+    return value
+
+
+def check_scale(node: ast.Call) -> None:
+    """patsy's scale() takes other options than R's, and would pass over numbers without a word."""
+    settings = [*node.args[1:], *(option.value for option in node.keywords if option.arg != "ddof")]
+    is_plain = all(isinstance(getattr(setting, "value", None), bool) for setting in settings)
+    if not is_plain or any(option.arg == "scale" for option in node.keywords):
+        raise ValueError(
+            "R's options of scale() are not honoured here; write center(x), or I((x - a) / b)"
+        )
+
+
+def refuse_mixed_zones(column: pd.Series) -> None:
+    if str(getattr(column.dtype, "tz", None)) == str(MIXED_ZONES):
+        raise ValueError(
+            f"{column.name!r} has dates with several offsets, so it has no one local time; "
+            "convert it first with pandas.to_datetime(column, utc=True).dt.tz_convert(zone)"
+        )
+
+
+def numeric_call(call: Callable[..., Any], function: Any, *values: Any) -> Any:
+    """NumPy's functions of numbers take them as doubles, from any dtype."""
+    if isinstance(function, np.ufunc):
+        kinds = {value.dtype.kind for value in values if isinstance(value, pd.Series)}
+        is_logical = function.__name__.startswith(("logical", "bitwise", "invert"))
+        if "O" in kinds or (kinds == {"b"} and not is_logical):
+            values = tuple(map(as_floats, values))
+    try:
+        return call(function, *values)
+    except TypeError:
+        if not any(isinstance(v, pd.Series) and v.dtype.kind in "mMO" for v in values):
+            raise
+        return call(function, *in_days(values))
+
+
+def on_one_scale(value: Value) -> Value:
+    """For a numeric transform: a column in floats, and dates among its options in days."""
+    if isinstance(value, Constant) and np.ndim(value.value) < 2:
+        options = as_series(pd.Series(value.value), "option")
+        if options.dtype.kind in "mM":
+            return Constant(as_floats(options).to_numpy().reshape(np.shape(value.value))[()])
+    return _converted(value, lambda _: True, depth=1)

@@ -162,10 +162,6 @@ class Levels(Transform):
         self.ordered = bool(ordered)
 
     def transform(self, x: Any, *_: Any, **__: Any) -> Any:
-        column = self._labelled(x)
-        return column if self.ordered else patsy.builtins.C(column)
-
-    def _labelled(self, x: Any) -> pd.Series:
         column = as_series(x, "x")
         levels, labels = self.levels, self.labels
         if not self.is_closed:  # New levels are kept, so that a refusal can name them.
@@ -174,7 +170,8 @@ class Levels(Transform):
         distinct = list(dict.fromkeys(labels))
         codes = np.array([*map(distinct.index, labels), -1])[find_levels(column, levels)]
         values = pd.Categorical.from_codes(codes, pd.Index(distinct), ordered=self.ordered)
-        return series_of(values, column.index, column.name)
+        labelled = series_of(values, column.index, column.name)
+        return labelled if self.ordered else patsy.builtins.C(labelled)
 
 
 class Relevel(Levels):
@@ -199,7 +196,7 @@ class Relevel(Levels):
         self.is_closed = self.ordered = False
 
     def transform(self, x: Any, *_: Any, **__: Any) -> Any:
-        return patsy.builtins.C(self._labelled(x), _AgainstFirst(self.labels[0]))
+        return patsy.builtins.C(super().transform(x), _AgainstFirst(self.labels[0]))
 
 
 class _AgainstFirst(Stored, patsy.Treatment):
