@@ -120,7 +120,8 @@ def cross_products(z: Matrix, weights: Array) -> Array:
         all_rows = np.flatnonzero(chosen)
         for start in range(0, len(all_rows), _ROWS_AT_ONCE):
             rows = all_rows[start : start + _ROWS_AT_ONCE]
-            block = z[rows]
+            is_run = rows[-1] - rows[0] < len(rows)  # A slice is much faster to read.
+            block = z[rows[0] : rows[-1] + 1].copy("K") if is_run else z[rows]
             block *= roots[rows, None]
             total += sign * (block.T @ block)
     return total
