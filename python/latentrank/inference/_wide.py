@@ -95,8 +95,8 @@ def less_group_means(z: Matrix, groups: Array, shares: Array) -> Matrix:
     means = dense(combine_rows(members(groups, shares), z))
     if not isinstance(z, Factored):
         return z - means[groups]
-    entries = sparse.hstack([z.entries, members(groups, np.ones(len(z))).T.tocsr()], format="csr")
-    return Factored(entries, np.vstack([z.loadings, -means]))
+    indicators = sparse.eye_array(len(means), format="csr")[groups]
+    return Factored(sparse.hstack([z.entries, indicators], "csr"), np.vstack([z.loadings, -means]))
 
 
 def largest_entry(z: Matrix) -> float:
@@ -120,7 +120,8 @@ def cross_products(z: Matrix, weights: Array) -> Array:
         all_rows = np.flatnonzero(chosen)
         for start in range(0, len(all_rows), _ROWS_AT_ONCE):
             rows = all_rows[start : start + _ROWS_AT_ONCE]
-            block = z[rows]
+            is_run = rows[-1] - rows[0] < len(rows)  # A slice is much faster to read.
+            block = z[rows[0] : rows[-1] + 1].copy("K") if is_run else z[rows]
             block *= roots[rows, None]
             total += sign * (block.T @ block)
     return total
