@@ -27,24 +27,17 @@ def pressure(likelihood: Likelihood, point: Point) -> Array:
     return np.where(at_bound(likelihood, point.theta), np.minimum(point.gradient, 0), 0)
 
 
-@dataclass(frozen=True)
 class Spectrum:
     """The information about the free parameters, in their own units and for a unit of weight."""
 
-    free: Array
-    units: Array
-    #: The eigenvalues, rising, and their vectors. Entries that are not numbers count as 0.
-    values: Array
-    vectors: Array
-
-    @classmethod
-    def of(cls, likelihood: Likelihood, point: Point, held: Array | None = None) -> Spectrum:
-        free = np.ones(len(point.theta), bool) if held is None else ~held
+    def __init__(self, likelihood: Likelihood, point: Point, held: Array | None = None) -> None:
+        self.free = free = np.ones(len(point.theta), bool) if held is None else ~held
         information = np.nan_to_num(point.information[free][:, free]) / likelihood.weight
         # No parameter's information may swamp the others in rounding.
         size = np.sqrt(np.abs(information.diagonal()))
-        units = 1 / np.maximum(1 / likelihood.units(point.theta)[free], size)
-        return cls(free, units, *np.linalg.eigh(information * np.outer(units, units)))
+        self.units = 1 / np.maximum(1 / likelihood.units(point.theta)[free], size)
+        #: The eigenvalues, rising, and their vectors. Entries that are not numbers count as 0.
+        self.values, self.vectors = np.linalg.eigh(information * np.outer(self.units, self.units))
 
     @property
     def least(self) -> float:
@@ -69,9 +62,9 @@ def inverse_information(likelihood: Likelihood, point: Point) -> Array:
     can, the parameter is taken as fixed.
     """
     stiffened = point.information + np.diag(pressure(likelihood, point) ** 2)
-    spectrum = Spectrum.of(likelihood, replace(point, curvature=stiffened))
+    spectrum = Spectrum(likelihood, replace(point, curvature=stiffened))
     if spectrum.least < -FLAT:
-        spectrum = Spectrum.of(likelihood, point, at_bound(likelihood, point.theta))
+        spectrum = Spectrum(likelihood, point, at_bound(likelihood, point.theta))
     loadings = spectrum.units[:, None] * spectrum.vectors
     variances = 1 / (np.maximum(np.abs(spectrum.values), 1e-14) * likelihood.weight)
     covariance = np.zeros_like(stiffened)

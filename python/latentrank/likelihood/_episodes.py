@@ -7,8 +7,10 @@ chance is exp(-A) (1 - exp(-B)). Both are linear in the cumulative baseline haza
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -30,6 +32,11 @@ def split(start: Array, stop: Array, cuts: Array) -> tuple[Array, Array, Array]:
     own_start = np.where(is_first, start[source], edges[after - 1])
     own_stop = np.where(is_last, stop[source], edges[after])
     return source, own_start, own_stop
+
+
+def last_needed(keys: Keys) -> Array:
+    """By row: the last key at which its covariates matter."""
+    return np.where(keys.is_open, keys.low - 1, keys.high)
 
 
 @dataclass(frozen=True)
@@ -61,19 +68,13 @@ class EpisodeKeys(Keys):
         assert self.window is not None
         return self.window[0]
 
-    @property
-    def last(self) -> Array:
-        return np.where(self.is_open, self.low - 1, self.high)
-
     def take(self, rows: Array | slice) -> EpisodeKeys:
-        taken = super().take(rows)
         subject = np.unique(self.subject[rows], return_inverse=True)[1]
-        ends = {"low": taken.low, "high": taken.high, "window": taken.window}
-        return replace(self, subject=subject, is_timed=self.is_timed[rows], **ends)  # type: ignore[arg-type]
+        return replace(super().take(rows), subject=subject, is_timed=self.is_timed[rows])
 
     def cut_at(self, cuts: Array) -> tuple[Array, EpisodeKeys]:
         """The episodes split after these keys, and the episode that each piece came from."""
-        source, before, last = split(self.first - 1, self.last, cuts)
+        source, before, last = split(self.first - 1, last_needed(self), cuts)
         of_subject = self.low[source], self.subject[source], self.is_timed[source]
         return source, EpisodeKeys.between(self, before + 1, last, *of_subject)
 
@@ -90,7 +91,7 @@ class EpisodeKeys(Keys):
         last = np.zeros(count, self.low.dtype)
         np.minimum.at(entry, self.subject, self.first.astype(low.dtype))
         np.minimum.at(low, self.subject[~self.is_open], self.low[~self.is_open])
-        np.maximum.at(last, self.subject, self.last.astype(low.dtype))
+        np.maximum.at(last, self.subject, last_needed(self).astype(low.dtype))
         has_event = low <= last
         low, high = np.where(has_event, low, last + 1), np.where(has_event, last, top)
         return Keys(self.times, low, high, (entry, np.full(count, top)), self.unit, self.merged)
@@ -99,28 +100,11 @@ class EpisodeKeys(Keys):
         return self.subjects.facts()
 
 
-@dataclass(frozen=True, eq=False)
 class Episodes:
     """Episodes as ranges of *nodes*, at each of which the baseline has a value."""
 
-    nodes: int
-    #: By episode: it is survived from one node to the other, and has its subject's weight.
-    enter: Array
-    leave: Array
-    weights: Array
-    #: The episodes that meet their subjects' intervals, and the nodes between which they do.
-    inside: Array
-    low: Array
-    high: Array
-    #: For each of those: the number of its subject among the subjects that have an event.
-    event: Array
-    #: By event: its weight, and whether B is the hazard at an exact time, and so a density.
-    event_weights: Array
-    is_density: Array
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         nodes: int,
         survived: tuple[Array, Array],
         inside: Array,
@@ -128,18 +112,28 @@ class Episodes:
         subject: Array,
         weights: Array,
         is_density: Array,
-    ) -> Episodes:
+    ) -> None:
         """`subject`, `weights` and `is_density` are by episode."""
-        _, examples, event = np.unique(subject[inside], return_index=True, return_inverse=True)
-        rows = inside[examples]
-        return cls(
-            nodes, *survived, weights, inside, *within, event, weights[rows], is_density[rows]
-        )
+        self.nodes = nodes
+        #: By episode: it is survived from one node to the other, and has its subject's weight.
+        self.enter, self.leave = survived
+        self.weights = weights
+        #: The episodes that meet their subjects' intervals, and the nodes between which they do.
+        self.inside = inside
+        self.low, self.high = within
+        #: For each of those: the number of its subject among the subjects that have an event.
+        _, examples, self.event = np.unique(subject[inside], return_index=True, return_inverse=True)
+        #: By event: its weight, and whether B is the hazard at an exact time, and so a density.
+        self.event_weights = weights[inside[examples]]
+        self.is_density = is_density[inside[examples]]
 
-    def merged(self, node: Array) -> Episodes:
+    def merged(self, node: Array) -> Self:
         """With each node renumbered, so that those with no hazard between them become one."""
-        ends = {name: node[getattr(self, name)] for name in ("enter", "leave", "low", "high")}
-        return replace(self, nodes=int(node[-1]) + 1, **ends)
+        merged = copy(self)
+        merged.nodes = int(node[-1]) + 1
+        merged.enter, merged.leave = node[self.enter], node[self.leave]
+        merged.low, merged.high = node[self.low], node[self.high]
+        return merged
 
 
 class EpisodeTerms:
@@ -152,9 +146,7 @@ class EpisodeTerms:
         self.within = self.risk[episodes.inside] * (values[episodes.high] - values[episodes.low])
         total = np.bincount(episodes.event, self.within, len(episodes.event_weights))
         chance = np.where(episodes.is_density, total, -np.expm1(-total))
-        self.value = float(
-            episodes.event_weights @ np.log(chance) - episodes.weights @ self.survived
-        )
+        self.value = episodes.event_weights @ np.log(chance) - episodes.weights @ self.survived
         # By event: the first derivative by B, and minus the second.
         ratio = np.where(episodes.is_density, 1, 1 - chance) / chance
         self.pull = episodes.event_weights * ratio
@@ -201,10 +193,8 @@ class EpisodeTerms:
         """The information about the coefficients, and that between the nodes and them."""
         episodes, (of_survived, of_within) = self.episodes, self._slopes
         inside = z[episodes.inside]
-        own, crossed = (
-            np.empty((len(self.pull), z.shape[1])),
-            np.empty((episodes.nodes, z.shape[1])),
-        )
+        own = np.empty((len(self.pull), z.shape[1]))
+        crossed = np.empty((episodes.nodes, z.shape[1]))
         for j, (column, within) in enumerate(zip(z.T, inside.T, strict=True)):
             own[:, j] = np.bincount(episodes.event, self.within * within, len(own))
             held_back = (self.curvature * own[:, j])[episodes.event] * self.risk[episodes.inside]
@@ -216,7 +206,6 @@ class EpisodeTerms:
         """By episode: its part of the derivative along each column of changes to the nodes."""
         episodes, (of_survived, of_within) = self.episodes, self._slopes
         parts = of_survived[:, None] * (changes[episodes.leave] - changes[episodes.enter])
-        parts[episodes.inside] += of_within[:, None] * (
-            changes[episodes.high] - changes[episodes.low]
-        )
+        across = changes[episodes.high] - changes[episodes.low]
+        parts[episodes.inside] += of_within[:, None] * across
         return parts

@@ -87,17 +87,13 @@ class SelfMaximising(Likelihood):
         """What `maximise` returns for it."""
 
 
-def _never(point: Point, step: Array) -> bool:
-    return False
-
-
 @np.errstate(all="ignore")
 def maximise(
     likelihood: Likelihood,
     stopping: Stopping = USUAL_STOPPING,
     progress: Progress | None = None,
     first: Point | None = None,
-    is_slight: Callable[[Point, Array], bool] = _never,
+    is_slight: Callable[[Point, Array], bool] | None = None,
 ) -> Maximum:
     """From the likelihood's own start, or from a `first` point.
 
@@ -135,7 +131,7 @@ def newton_step(likelihood: Likelihood, point: Point) -> tuple[Array, float]:
     Curvature of the wrong sign is turned round. Where the likelihood has levelled off, as it does
     on the way to an infinite maximum, no step is taken.
     """
-    spectrum = Spectrum.of(likelihood, point, pressure(likelihood, point) < 0)
+    spectrum = Spectrum(likelihood, point, pressure(likelihood, point) < 0)
     free, units, vectors = spectrum.free, spectrum.units, spectrum.vectors
     slopes = (point.gradient[free] * units / likelihood.weight) @ vectors
     curvatures = np.maximum(np.abs(spectrum.values), FLAT)
@@ -167,12 +163,12 @@ def _line_search(
     point: Point,
     step: Array,
     is_usable: Callable[[Point], bool],
-    is_slight: Callable[[Point, Array], bool] = _never,
+    is_slight: Callable[[Point, Array], bool] | None = None,
 ) -> Point | None:
     """The first of ever shorter steps that gains, or loses no more than rounding and noise can."""
     allowance = 1e-12 * (abs(point.value) + likelihood.weight) + likelihood.noise
     for _ in range(40):
-        if is_slight(point, step):
+        if is_slight and is_slight(point, step):
             break
         trial = likelihood.at(moved(likelihood, point.theta, step))
         wanted = 1e-4 * point.gradient @ step

@@ -114,7 +114,7 @@ class Judgement:
     @cached_property
     def spectrum(self) -> Spectrum:
         point = self.found.point
-        return Spectrum.of(self.likelihood, point, at_bound(self.likelihood, point.theta))
+        return Spectrum(self.likelihood, point, at_bound(self.likelihood, point.theta))
 
     @cached_property
     def runaway(self) -> Array | None:

@@ -36,34 +36,34 @@ def extreme_direction(order: Structure, x: Matrix, strata: Array | None = None) 
     net = below - above
     mean_net = np.bincount(layer, net) / np.bincount(layer)
     objective = (net - mean_net[layer]) @ x  # The predictor's total rise over the ordered pairs.
-    if not np.abs(objective).max() > 1e-9 * len(x):
-        return None
 
     def worst_pairs(eta: Array) -> tuple[Array, Array, Array]:
         stacked = eta + layer * np.ptp(eta)
         lower, upper = _worst_pairs(order, stacked).T
         return lower, upper, stacked[lower] - stacked[upper]
 
-    return rising_direction(x, objective, worst_pairs)
+    return rising_direction(x, objective, len(x), worst_pairs)
 
 
 def rising_along_pairs(x: Matrix, lower: Array, upper: Array) -> Array | None:
     """The same for an order that is given as pairs of rows."""
     net = np.bincount(upper, minlength=len(x)) - np.bincount(lower, minlength=len(x))
-    objective = net @ x
-    if not np.abs(objective).max() > 1e-9 * len(x):
-        return None
-    return rising_direction(x, objective, lambda eta: (lower, upper, eta[lower] - eta[upper]))
+    return rising_direction(x, net @ x, len(x), lambda eta: (lower, upper, eta[lower] - eta[upper]))
 
 
 def rising_direction(
-    x: Matrix, rise: Array, worst_pairs: Callable[[Array], tuple[Array, Array, Array]]
+    x: Matrix,
+    rise: Array,
+    weight: float,
+    worst_pairs: Callable[[Array], tuple[Array, Array, Array]],
 ) -> Array | None:
     """Coefficients with a positive product with `rise`, whose predictor falls along no pair.
 
     It is a linear program with a constraint for each ordered pair; only broken ones are added.
     `worst_pairs` gives the lower and upper rows of those that a predictor may break, and its fall.
     """
+    if not np.abs(rise).max() > 1e-9 * weight:
+        return None
     objective = rise / np.abs(rise).max()
     direction = objective
     constraints = np.empty((0, x.shape[1]))

@@ -12,11 +12,7 @@ from statsmodels.tools.numdiff import approx_fprime
 from statsmodels.tools.sm_exceptions import ModelWarning
 
 import latentrank as lr
-from latentrank.survival.regression.estimators._random_likelihood import (
-    End,
-    Parameters,
-    RandomStrata,
-)
+from latentrank.survival.regression.estimators._random_likelihood import Parameters, RandomStrata
 
 Cox, Odds = lr.IntervalCensoredCox, lr.IntervalCensoredOdds
 FORMULA = "Interval(left, right) ~ x + strata(s)"
@@ -135,10 +131,9 @@ def test_quadrature_and_scores_against_a_dense_grid(law, rng):
             total[s] *= (cdf(links[1]) - cdf(links[0])) ** power[i]
         return np.log((total * prior).sum(axis=(1, 2)))
 
-    ends = [
-        End(np.where(np.isinf(e), 0, e)[:, None], np.where(np.isinf(e), e, 0)) for e in (low, high)
-    ]
-    strata = RandomStrata(law, z, offset, power, *ends, stratum, np.array([0, 2, 7]), between)
+    both = np.array([low, high])
+    ends = np.where(np.isinf(both), 0, both)[..., None], np.where(np.isinf(both), both, 0)
+    strata = RandomStrata(law, z, offset, power, stratum, *ends, np.array([0, 2, 7]), between)
     theta = np.array([0.5, -0.3, 0.8, 0.1, 0.3, 0.2])
     value, scores, _ = strata.evaluate(Parameters(*np.split(theta, [1, 2, 5])), np.zeros((2, 3)))
     assert value == pytest.approx(by_grid(theta).sum(), abs=2e-3)

@@ -12,9 +12,9 @@ mean of the two.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from itertools import product
 
 import numpy as np
@@ -46,7 +46,58 @@ class BiasReduced(SmoothRegression):
 
     @np.errstate(all="ignore")
     def search(self, stopping: Stopping, progress: Progress | None) -> Maximum:
-        return _reduce_bias(self, stopping, progress)
+        """The root next to the maximum, or if that is infinite or too far out, the one on the way.
+
+        A baseline that the data barely determine can drift under its own adjustment without end.
+        It is then left at its maximum given the coefficients, which alone are adjusted. Truncation
+        hides the level of a spline, so there that is done at once.
+        """
+        first = self.at(self.start())
+        top = maximise(self, stopping, progress, first)
+        if not top.point.is_finite:
+            return top
+        rows = self.rows
+        is_spline = any(np.sum(block.is_positive) > 1 for block in rows.form.blocks)
+        hides_level = rows.is_truncated and is_spline
+        is_finite = top.gap <= stopping.tolerance and not self._has_levelled(top.point)
+
+        short_of_top = cache(partial(_short_of_maximum, self, first, stopping))
+        starts = [lambda: top, short_of_top] if is_finite else [short_of_top]
+        scopes = [False] if hides_level else [True] if rows.form.is_accelerated else [True, False]
+        attempts = list(product(scopes, starts))
+        for number, (whole, start) in enumerate(attempts, 1):
+            begin = start()
+            limit = begin.iterations + _EARLY_TRY if number < len(attempts) else stopping.iterations
+            own_stopping = replace(stopping, iterations=min(limit, stopping.iterations))
+            root = self._root(begin, whole, own_stopping, progress)
+            if root.gap <= stopping.tolerance and not (whole and self._has_levelled(root.point)):
+                break
+        return root
+
+    def _root(
+        self, start: Maximum, whole: bool, stopping: Stopping, progress: Progress | None
+    ) -> Maximum:
+        """By Newton steps that leave out the adjustment's own derivative, and so are rescaled."""
+        error = self.weight**-0.5
+        point, iteration, multiple = start.point, start.iterations, 1.0
+        step, gap = _adjusted_step(self, point, whole)
+        while stopping.tolerance < gap < np.inf and iteration < stopping.iterations:
+            move = step * min(multiple, _LONGEST_STEP * error / gap)
+            for trial in _trials(self, point, move):
+                next_step, next_gap = _adjusted_step(self, trial, whole)
+                if next_gap < 3 * gap + stopping.tolerance:
+                    break
+            else:
+                break
+            multiple = _secant_multiple(trial, trial.theta - point.theta, step - next_step)
+            point, step, gap = trial, next_step, next_gap
+            iteration += 1
+            if progress:
+                progress(iteration)
+        return Maximum(point, gap, iteration, step)
+
+    def _has_levelled(self, point: Point) -> bool:
+        return bool(Spectrum(self, point, at_bound(self, point.theta)).level.size)
 
     def judge(self, found: Maximum, tolerance: float) -> SmoothJudgement:
         return SmoothJudgement(self, found, tolerance, self.rows, reduces_bias=True)
@@ -98,51 +149,10 @@ def leading_bias(likelihood: SmoothRegression, theta: Array) -> Array:
     return -inverse_information(likelihood, point) @ _adjustment(likelihood, point)
 
 
-def _reduce_bias(
-    likelihood: SmoothRegression, stopping: Stopping, progress: Progress | None
-) -> Maximum:
-    """The root next to the maximum, or if that is infinite or too far out, the one on the way.
-
-    A baseline that the data barely determine can drift under its own adjustment without end. It is
-    then left at its maximum given the coefficients, which alone are adjusted. Truncation hides the
-    level of a spline, so there that is done at once.
-    """
-    first = likelihood.at(likelihood.start())
-    top = maximise(likelihood, stopping, progress, first)
-    if not top.point.is_finite:
-        return top
-    rows = likelihood.rows
-    is_spline = any(np.sum(block.is_positive) > 1 for block in rows.form.blocks)
-    hides_level = rows.is_truncated and is_spline
-    is_finite = top.gap <= stopping.tolerance and not _has_levelled(likelihood, top.point)
-
-    @cache
-    def short_of_top() -> Maximum:
-        return _short_of_maximum(likelihood, first, stopping)
-
-    starts: list[Callable[[], Maximum]] = (
-        [lambda: top, short_of_top] if is_finite else [short_of_top]
-    )
-    scopes = [False] if hides_level else [True] if rows.form.is_accelerated else [True, False]
-    attempts = list(product(scopes, starts))
-    for number, (whole, start) in enumerate(attempts, 1):
-        begin = start()
-        limit = stopping.iterations if number == len(attempts) else begin.iterations + _EARLY_TRY
-        own_stopping = replace(stopping, iterations=min(limit, stopping.iterations))
-        root = _root(likelihood, begin, whole, own_stopping, progress)
-        if root.gap <= stopping.tolerance and not (whole and _has_levelled(likelihood, root.point)):
-            break
-    return root
-
-
-def _has_levelled(likelihood: SmoothRegression, point: Point) -> bool:
-    return bool(Spectrum.of(likelihood, point, at_bound(likelihood, point.theta)).level.size)
-
-
 def _least_information(likelihood: SmoothRegression, point: Point) -> float:
     if not point.is_finite:
         return -np.inf
-    return float(np.abs(Spectrum.of(likelihood, point).values).min())
+    return float(np.abs(Spectrum(likelihood, point).values).min())
 
 
 def _trials(likelihood: SmoothRegression, point: Point, step: Array) -> Iterator[Point]:
@@ -166,33 +176,6 @@ def _short_of_maximum(likelihood: SmoothRegression, point: Point, stopping: Stop
                 break
         else:
             break
-    return Maximum(point, gap, iteration, step)
-
-
-def _root(
-    likelihood: SmoothRegression,
-    start: Maximum,
-    whole: bool,
-    stopping: Stopping,
-    progress: Progress | None,
-) -> Maximum:
-    """By Newton steps that leave out the adjustment's own derivative, and so are rescaled."""
-    error = likelihood.weight**-0.5
-    point, iteration, multiple = start.point, start.iterations, 1.0
-    step, gap = _adjusted_step(likelihood, point, whole)
-    while stopping.tolerance < gap < np.inf and iteration < stopping.iterations:
-        move = step * min(multiple, _LONGEST_STEP * error / gap)
-        for trial in _trials(likelihood, point, move):
-            next_step, next_gap = _adjusted_step(likelihood, trial, whole)
-            if next_gap < 3 * gap + stopping.tolerance:
-                break
-        else:
-            break
-        multiple = _secant_multiple(trial, trial.theta - point.theta, step - next_step)
-        point, step, gap = trial, next_step, next_gap
-        iteration += 1
-        if progress:
-            progress(iteration)
     return Maximum(point, gap, iteration, step)
 
 

@@ -23,8 +23,6 @@ from .._laws import Law
 from .._likelihood import places_of
 from ._form import CurveKind, SmoothForm
 
-_EXTREME, _LOGISTIC = Law("extreme"), Law("logistic")
-
 
 @dataclass(frozen=True)
 class _Local:
@@ -100,7 +98,7 @@ class SmoothCurves(CurveModel):
         shifts, areas = self.shifts(), np.empty(len(self))
         gradient = shifts.gradient()
         for own in rows_by_stratum(self.rows.strata).values():
-            shape, eta = Shape.of(self.take(own[:1])), shifts.value[own]
+            shape, eta = Shape(self.take(own[:1])), shifts.value[own]
             areas[own], by_shape, by_shift = shape.sums(eta, *shape.quadrature(eta, tau))
             gradient[own] = by_shape + by_shift[:, None] * gradient[own]
         return Figure(areas, lambda: gradient)
@@ -174,11 +172,7 @@ class SmoothCurves(CurveModel):
         """The link at a predictor of 0, the log of its slope by the curve, and that log's slope."""
         if self.form.kind == CurveKind.LINK:
             return curve, np.zeros_like(curve), np.zeros_like(curve)
-        if self.form.kind == CurveKind.HAZARD:
-            hazard, log_rise, bend = curve, np.zeros_like(curve), np.zeros_like(curve)
-        else:
-            hazard = self._curve_law.cumulative_hazard(curve)
-            log_rise, bend = self._curve_law.log_hazard(curve)
+        hazard, log_rise, bend = self.form.hazard_at(curve)
         link = self.law.link_at(hazard)
         log_rate, rate_slope = self.law.log_hazard(link)
         return link, log_rise - log_rate, bend - rate_slope * np.exp(log_rise - log_rate)
@@ -188,27 +182,16 @@ class SmoothCurves(CurveModel):
         if self.form.kind == CurveKind.LINK:
             return link
         hazard = self.law.cumulative_hazard(link)
-        return hazard if self.form.kind == CurveKind.HAZARD else self._curve_law.link_at(hazard)
-
-    @property
-    def _curve_law(self) -> Law:
-        """That of which the curve is the link, where it is not the model's own."""
-        return _LOGISTIC if self.form.kind == CurveKind.LOG_ODDS else _EXTREME
+        return hazard if self.form.is_piecewise else self.form.curve_law.link_at(hazard)
 
 
-@dataclass(frozen=True)
 class Shape:
     """How the link of every row in one stratum changes with time, beside its shift."""
 
-    #: Any one row of the stratum, and its shift with the gradient of that.
-    row: SmoothCurves
-    shift: float
-    shift_gradient: Array
-
-    @classmethod
-    def of(cls, row: SmoothCurves) -> Shape:
-        shift = row.shifts()
-        return cls(row, shift.value.item(), shift.gradient())
+    def __init__(self, row: SmoothCurves) -> None:
+        """From any one row of the stratum."""
+        self.row, shift = row, row.shifts()
+        self.shift, self.shift_gradient = shift.value.item(), shift.gradient()
 
     def at(self, t: Array) -> Figure:
         link = self.row.repeated(len(t)).link(t)

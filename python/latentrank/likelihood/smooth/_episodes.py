@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from ..._base.aliases import Array
 from ...formula._groups import Groups
@@ -18,7 +17,7 @@ from ...inference._wide import group_sums
 from ...order._keys import Keys
 from .._episodes import EpisodeKeys, Episodes, EpisodeTerms
 from .._likelihood import places_of
-from ._form import CurveKind, SmoothForm
+from ._form import SmoothForm
 from ._kernels import Kernel
 from ._rows import SmoothRows
 
@@ -41,30 +40,6 @@ class EpisodeRows(SmoothRows):
         return float(self.weights[self.keys.leaders].sum())
 
 
-def _hazard_derivatives(kind: CurveKind, curve: Array) -> tuple[Array, Array, Array, Array]:
-    """The cumulative hazard at a value of the curve, and its first three derivatives."""
-    if kind == CurveKind.HAZARD:
-        return curve, np.ones_like(curve), np.zeros_like(curve), np.zeros_like(curve)
-    if kind == CurveKind.LOG_ODDS:
-        share = special.expit(curve)
-        spread = share * (1 - share)
-        return np.logaddexp(0, curve), share, spread, spread * (1 - 2 * share)
-    hazard = np.exp(curve)
-    return hazard, hazard, hazard, hazard
-
-
-@dataclass(frozen=True)
-class _Nodes:
-    """The nodes' values at some parameters."""
-
-    values: Array
-    #: By node and parameter of its own stratum.
-    gradients: Array
-    #: A node's second derivative is bend b b' + twist (b s' + s b'), for basis b and its slopes s.
-    bend: Array
-    twist: Array
-
-
 class EpisodeKernel(Kernel):
     rows: EpisodeRows
 
@@ -81,7 +56,7 @@ class EpisodeKernel(Kernel):
         distinct, node = np.unique(np.r_[-1, codes], return_inverse=True)
         enter, leave, high = np.split(node[1:], [len(z), 2 * len(z)])
         within = np.where(is_exact, 0, leave[inside]), high
-        self._episodes = Episodes.of(
+        self._episodes = Episodes(
             len(distinct), (enter, leave), inside, within, keys.subject, rows.weights, keys.is_timed
         )
 
@@ -97,44 +72,46 @@ class EpisodeKernel(Kernel):
             self._basis[own, : len(basis)] = basis.values(self._places[own])
             self._slopes[own, : len(basis)] = basis.slopes(self._places[own])
 
-    def _nodes(self, factors: Array) -> _Nodes:
-        form = self.rows.form
+    def _terms(self, theta: Array) -> tuple[EpisodeTerms, Array, Array, Array]:
+        """And the nodes' gradients in their own stratum's parameters, their bends and their twists.
+
+        A node's second derivative is bend b b' + twist (b s' + s b'), for basis b and its slopes s.
+        """
+        form, (beta, factors) = self.rows.form, np.split(theta, [self.z.shape[1]])
         curve, slope = np.zeros((2, len(self._places)))
-        for basis, own, part in zip(
-            form.cubics, self._own_nodes, places_of(form.bases), strict=True
-        ):
+        parts = places_of(form.bases)
+        for basis, own, part in zip(form.cubics, self._own_nodes, parts, strict=True):
             curve[own] = self._basis[own, : len(basis)] @ factors[part]
             curve[own] += basis.fixed_slope * self._places[own]
             slope[own] = self._slopes[own, : len(basis)] @ factors[part] + basis.fixed_slope
-        hazard, first, second, third = _hazard_derivatives(form.kind, curve)
+        hazard, log_first, log_slope = form.hazard_at(curve)
+        first = np.exp(log_first)
+        second = first * log_slope
+        third = second * (2 * log_slope - 1)  # It holds for the extreme and the logistic law.
         is_rate = self._is_rate
         gradients = np.where(is_rate, second * slope, first)[:, None] * self._basis
         gradients[is_rate] += first[is_rate, None] * self._slopes[is_rate]
         values = np.where(is_rate, first * slope, hazard)
         values[0] = 0
-        return _Nodes(values, gradients, np.where(is_rate, third * slope, second), is_rate * second)
-
-    def _terms(self, theta: Array) -> tuple[EpisodeTerms, _Nodes]:
-        beta, factors = np.split(theta, [self.z.shape[1]])
-        nodes = self._nodes(factors)
-        return EpisodeTerms(self._episodes, nodes.values, self.z @ beta + self.offset), nodes
+        terms = EpisodeTerms(self._episodes, values, self.z @ beta + self.offset)
+        return terms, gradients, np.where(is_rate, third * slope, second), is_rate * second
 
     @np.errstate(all="ignore")
     def evaluate(self, theta: Array, own: float) -> tuple[float, Array, Array]:
         z, count = self.z, self.z.shape[1]
-        terms, nodes = self._terms(theta)
+        terms, of_nodes, bend, twist = self._terms(theta)
         by_node = terms.by_node()
-        by_event = terms.loadings @ nodes.gradients
+        by_event = terms.loadings @ of_nodes
         gradient, information = np.empty(len(theta)), np.zeros((len(theta), len(theta)))
         gradient[:count] = terms.by_eta @ z
         information[:count, :count], crossed = terms.about_coefficients(z)
         places = places_of(self.rows.form.bases, count)
         for part, here, events in zip(places, self._own_nodes, self._own_events, strict=True):
             used = slice(part.stop - part.start)
-            basis, gradients = self._basis[here, used], nodes.gradients[here, used]
+            basis, gradients = self._basis[here, used], of_nodes[here, used]
             loadings = by_event[events, used]
-            bent = (basis.T * (by_node * nodes.bend)[here]) @ basis
-            twisted = (basis.T * (by_node * nodes.twist)[here]) @ self._slopes[here, used]
+            bent = (basis.T * (by_node * bend)[here]) @ basis
+            twisted = (basis.T * (by_node * twist)[here]) @ self._slopes[here, used]
             gradient[part] = by_node[here] @ gradients
             information[part, part] = (loadings.T * terms.curvature[events]) @ loadings
             information[part, part] -= bent + twisted + twisted.T
@@ -144,8 +121,8 @@ class EpisodeKernel(Kernel):
 
     @np.errstate(all="ignore")
     def scores(self, theta: Array) -> Any:
-        terms, nodes = self._terms(theta)
-        parts = np.c_[terms.by_eta[:, None] * self.z, terms.along(nodes.gradients)]
+        terms, of_nodes, _, _ = self._terms(theta)
+        parts = np.c_[terms.by_eta[:, None] * self.z, terms.along(of_nodes)]
         return self.widened(parts / self.rows.weights[:, None])
 
     def by_subject(self, theta: Array) -> tuple[Any, Array]:

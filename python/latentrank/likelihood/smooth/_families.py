@@ -98,7 +98,9 @@ class Family(Stored):
 
         # A spline has a level beside its degrees of freedom.
         level = int(self.name == "spline")
-        df = self.df or max(min(default_df(seen.total), len(seen.times) - level), 1)
+        # Enough that the curve's own error stays below its noise, even for two waves of events.
+        enough = int(min(round(1.3 * seen.total**0.25), seen.total // 5, _LARGEST_DEFAULT))
+        df = self.df or max(min(enough, len(seen.times) - level), 1)
         remedy = "lower df, or use baseline='npmle'" if df > 1 else "use baseline='npmle'"
         self._require_times(seen, df + level, remedy)
         if self.name == "spline":
@@ -139,11 +141,6 @@ class Family(Stored):
                 f"{listing(knots)} to determine the baseline; give fewer knots, or df= instead"
             )
         return basis
-
-
-def default_df(events: float) -> int:
-    """Enough that the curve's own error stays below its noise, even for two waves of events."""
-    return int(np.clip(min(round(1.3 * events**0.25), events // 5), 1, _LARGEST_DEFAULT))
 
 
 def _is_determined(basis: Basis, places: Array) -> bool:

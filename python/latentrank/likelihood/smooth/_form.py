@@ -15,6 +15,7 @@ import numpy as np
 
 from ..._base.aliases import Array
 from ..._base.storage import Stored
+from .._laws import Law
 from .._likelihood import Block
 from ._baseline import Baseline
 from ._basis import Basis
@@ -85,12 +86,19 @@ class SmoothForm(Stored):
         """Whether its baselines include those of another form of the same model."""
         if self.is_accelerated:
             return len(other) <= len(self)
-        if self.is_piecewise and other.is_exponential:
+        is_exponential = any(basis.fixed_slope == 1 for basis in other.cubics)
+        if self.is_piecewise and is_exponential:
             return True
         pairs = zip(self.bases, other.bases, strict=True)
         return self.kind == other.kind and all(own.spans(theirs) for own, theirs in pairs)
 
     @property
-    def is_exponential(self) -> bool:
-        """Whether the baseline hazard is constant because the slope of its log is fixed."""
-        return any(basis.fixed_slope == 1 for basis in self.cubics)
+    def curve_law(self) -> Law:
+        """That of which the curve is the link, where it is not the model's own."""
+        return Law("logistic" if self.kind == CurveKind.LOG_ODDS else "extreme")
+
+    def hazard_at(self, curve: Array) -> tuple[Array, Array, Array]:
+        """By that law: the cumulative hazard, the log of its slope, and that log's slope."""
+        if self.is_piecewise:
+            return curve, np.zeros_like(curve), np.zeros_like(curve)
+        return self.curve_law.cumulative_hazard(curve), *self.curve_law.log_hazard(curve)

@@ -44,14 +44,6 @@ class SmoothJudgement(Judgement):
         """By parameter: its share in the directions in which the likelihood has levelled off."""
         return self._shares(self.spectrum)
 
-    @cached_property
-    def undetermined(self) -> Array:
-        """The same for those in which it was level from the start."""
-        if not self.level.any():
-            return self.level
-        first = self.likelihood.at(self.likelihood.start())
-        return self._shares(Spectrum.of(self.likelihood, first))
-
     def _shares(self, spectrum: Spectrum) -> Array:
         level = spectrum.level
         shares = np.zeros(len(spectrum.free))
@@ -87,9 +79,8 @@ class SmoothJudgement(Judgement):
     def is_level(self, own: slice) -> bool:
         """Whether the baseline with these parameters could rise, but does not."""
         rising = self.likelihood.is_positive[own]
-        return bool(
-            rising.any() and at_bound(self.likelihood, self.found.point.theta)[own][rising].all()
-        )
+        is_held = at_bound(self.likelihood, self.found.point.theta)[own]
+        return bool(rising.any() and is_held[rising].all())
 
     @property
     def is_separated(self) -> bool:
@@ -111,7 +102,9 @@ class SmoothJudgement(Judgement):
                 "the likelihood cannot be computed, since some row is too far out in a tail; "
                 "check the offsets and the extreme times"
             )
-        count, unknown = self.likelihood.count, self.undetermined
+        likelihood, count, unknown = self.likelihood, self.likelihood.count, self.level
+        if unknown.any():  # What was level from the start is undetermined, and not infinite.
+            unknown = self._shares(Spectrum(likelihood, likelihood.at(likelihood.start())))
         if unknown[whitened.intercepts : count].any():
             raise ValueError(
                 f"the data say nothing about {whitened.involved(unknown[:count])} beside the "

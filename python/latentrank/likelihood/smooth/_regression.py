@@ -67,11 +67,9 @@ class SmoothRegression(RegressionLikelihood):
         pilot = SmoothRegression(rows.take(some), z[some], offset[some])
         if pilot.can_be_fitted():
             found = maximise(pilot, _PILOT_STOPPING)
-            is_inside = (
-                found.gap <= _PILOT_STOPPING.tolerance
-                and not at_bound(pilot, found.point.theta).any()
-            )
-            if is_inside and Spectrum.of(pilot, found.point).least * pilot.weight > 1:
+            is_found = found.gap <= _PILOT_STOPPING.tolerance
+            is_inside = is_found and not at_bound(pilot, found.point.theta).any()
+            if is_inside and Spectrum(pilot, found.point).least * pilot.weight > 1:
                 return moved(pilot, found.point.theta, found.step)
         return starting_values(rows, z, offset)
 
@@ -183,10 +181,8 @@ class SmoothRegression(RegressionLikelihood):
         crossed = np.sum([link.gradient().T @ (push[:, None] * z) for link, push in ends], axis=0)
         scores = (powers * chances.slopes() * trend).sum(axis=0)[:, None] * z
         information = (z.T * (pushes * trend).sum(axis=0)) @ z
-        held, point = (
-            Expansion(by_row(scores, rows, len(self.z)), information),
-            self.point(solution),
-        )
+        held = Expansion(by_row(scores, rows, len(self.z)), information)
+        point = self.point(solution)
         return held.beside(self.scores(point), crossed, inverse_information(self, point))
 
 

@@ -1,8 +1,13 @@
-"""The full likelihood of a Cox model with step baselines, when covariates change."""
+"""The full likelihood of a Cox model with step baselines, when covariates change.
+
+The cumulative hazard may jump at any end of a subject's interval or at an entry, and a jump meets
+the covariates of its own time (Zeng, Mao and Lin 2016). Jump k lies between the nodes k and k + 1.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,16 +16,57 @@ from ..._base.aliases import Array
 from ..._base.work import Progress
 from ...inference._wide import Matrix, dense
 from .._covariance import Expansion, Spectrum
+from .._episodes import EpisodeKeys, Episodes, last_needed
 from .._maximise import Maximum, Solution, Stopping
 from .._regression import refuse_unordered
 from .._row_hazards import HUGE_JUMP, RowHazards
 from ._baseline import StepBaseline
 from ._bias import FittedEnds
+from ._cells import coverage
 from ._episode_solver import episode_expansion, episode_newton
-from ._episodes import EpisodeSteps
 from ._gaps import Gaps
 from ._hazards import step_clock
 from ._regression import ProfiledLikelihood
+from ._steps import Steps
+
+
+class EpisodeSteps:
+    """The places of the jumps, and the episodes as ranges of them."""
+
+    def __init__(self, keys: EpisodeKeys, strata: Array, weights: Array) -> None:
+        self.keys = keys
+        span = 2 * len(keys.times)
+        origin = strata.astype(np.int64) * span  # Each stratum gets its own stretch of keys.
+        subjects, own_origin = keys.subjects, origin[keys.leaders]
+        assert subjects.window is not None
+        ends = [subjects.window[0] - 1, subjects.low - 1, subjects.high]
+        entries, lefts, rights = (own_origin + end for end in ends)
+        places = np.unique(np.r_[entries, lefts, rights[~subjects.is_open]])
+        #: By jump, in order: its stratum and its key.
+        self.stratum, self.key = np.divmod(places, span)
+        enter = np.searchsorted(places, origin + keys.first)
+        leave = np.searchsorted(places, origin + keys.low)
+        #: By episode: the node at its end.
+        self.end = end = np.searchsorted(places, origin + last_needed(keys) + 1)
+
+        count = len(places)
+        may_end = coverage(leave, end - 1, count) > 0
+        #: By jump: whether it is infinite, because it may end an interval and nobody survives it.
+        self.is_infinite = may_end & (coverage(enter, leave - 1, count) == 0)
+        passed = np.r_[0, np.cumsum(self.is_infinite)]
+        is_certain = np.bincount(keys.subject, passed[end] - passed[leave]) > 0
+        inside = np.flatnonzero((end > leave) & ~is_certain[keys.subject])
+        within = leave[inside], end[inside]
+        no_density = np.zeros(len(weights), bool)
+        #: Without the intervals that hold an infinite jump, whose chance is 1.
+        self.episodes = Episodes(
+            count + 1, (enter, leave), inside, within, keys.subject, weights, no_density
+        )
+
+    def intervals(self) -> Steps:
+        """By jump: the stretch of time since the place before, for which it stands."""
+        begins = np.r_[0, self.key[:-1]] + 1
+        return Steps(self.keys.left(begins), self.keys.right(self.key), begins % 2 == 0)
 
 
 @dataclass(eq=False)
@@ -31,7 +77,7 @@ class EpisodeRegression(ProfiledLikelihood):
     offset: Array | float
 
     def __post_init__(self) -> None:
-        self.weight = self.rows.weight
+        self.weight = float(self.rows.episodes.weights[self.rows.keys.leaders].sum())
 
     def refuse_hopeless(self, where: list[str]) -> None:
         if self.count and not len(self.rows.episodes.inside):
@@ -39,11 +85,12 @@ class EpisodeRegression(ProfiledLikelihood):
             refuse_unordered("there are no events" if no_events else "all intervals overlap")
 
     def solved(self, stopping: Stopping, progress: Progress | None) -> Solution:
-        return episode_newton(self.rows, dense(self.z), self.offset, stopping, progress)
+        z, episodes = dense(self.z), self.rows.episodes
+        return episode_newton(episodes, self.weight, z, self.offset, stopping, progress)
 
     def expansion(self, solution: Solution, with_scores: bool) -> Expansion:
         eta = self.predictor(solution.beta)
-        return episode_expansion(self.rows, solution.baseline, dense(self.z), eta)
+        return episode_expansion(self.rows.episodes, solution.baseline, dense(self.z), eta)
 
     def runaway(self, found: Maximum, spectrum: Spectrum) -> Array | None:
         """On the way to infinity the information fades, yet Newton's steps do not shorten."""
@@ -85,7 +132,23 @@ class EpisodeRegression(ProfiledLikelihood):
         return "episodes", episodes.enter, episodes.leave, self.rows.end, episodes.weights
 
     def baselines(self, solution: Solution) -> list[StepBaseline]:
-        return self.rows.baselines(solution.baseline)
+        """By stratum. Mass that is left over lies after its last place."""
+        rows = self.rows
+        jumps = np.where(rows.is_infinite, np.inf, solution.baseline)
+        every = rows.intervals()
+        baselines = []
+        for start, stop in pairwise(np.searchsorted(rows.stratum, np.arange(rows.stratum[-1] + 2))):
+            used = start + np.flatnonzero(jumps[start:stop])
+            after = rows.key[stop - 1] + 1
+            hazards = np.cumsum(np.r_[jumps[used], np.inf])
+            kept = slice(np.argmax(hazards == np.inf) + 1)
+            steps = Steps(
+                left=np.append(every.left[used], rows.keys.left(after))[kept],
+                right=np.append(every.right[used], np.inf)[kept],
+                closed=np.append(every.closed[used], after % 2 == 0)[kept],
+            )
+            baselines.append(StepBaseline(steps, np.r_[-np.inf, np.log(hazards[kept])], "extreme"))
+        return baselines
 
     def gaps(self) -> Gaps:
         keys = self.rows.keys

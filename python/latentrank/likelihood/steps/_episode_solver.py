@@ -7,19 +7,17 @@ or remove some, and then one in the coefficients and the remaining jumps togethe
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from ..._base.aliases import Array
 from ..._base.work import Progress
-from .._covariance import Expansion
+from .._covariance import FLAT, Expansion
 from .._episodes import Episodes, EpisodeTerms
 from .._maximise import Solution, Stopping
 from . import _nearly_tridiagonal
 from ._cells import coverage
-from ._episodes import EpisodeSteps
 
 #: The most that one step may change any episode's linear predictor.
 _LONGEST = 5.0
@@ -37,22 +35,18 @@ def _by_node(jumps: Array) -> Array:
     return np.concatenate([np.zeros((1, *jumps.shape[1:])), np.cumsum(jumps, axis=0)])
 
 
-@dataclass(frozen=True)
 class _Some:
-    """The likelihood where only the `chosen` jumps may differ from 0."""
+    """The likelihood where only the chosen jumps may differ from 0."""
 
-    chosen: Array
-    episodes: Episodes
-
-    @classmethod
-    def of(cls, episodes: Episodes, is_chosen: Array) -> _Some:
-        return cls(np.flatnonzero(is_chosen), episodes.merged(np.r_[0, np.cumsum(is_chosen)]))
+    def __init__(self, episodes: Episodes, is_chosen: Array) -> None:
+        self.chosen, self._count = np.flatnonzero(is_chosen), len(is_chosen)
+        self.episodes = episodes.merged(np.r_[0, np.cumsum(is_chosen)])
 
     def at(self, jumps: Array, eta: Array) -> EpisodeTerms:
         return EpisodeTerms(self.episodes, _by_node(jumps), eta)
 
-    def whole(self, jumps: Array, count: int) -> Array:
-        every = np.zeros(count)
+    def whole(self, jumps: Array) -> Array:
+        every = np.zeros(self._count)
         every[self.chosen] = jumps
         return every
 
@@ -80,49 +74,41 @@ class _Curvature:
         return np.diff(_nearly_tridiagonal.solve(merged[1:, 1:], by_node), axis=0, prepend=0)
 
 
-@dataclass(frozen=True)
 class _Profile:
     """The coefficients' expansion, and how the jumps follow them."""
 
-    gradient: Array
-    information: Array
-    #: The jumps' own Newton step, and how far each coefficient pushes them back.
-    own_step: Array
-    explained: Array
-
-    @classmethod
-    def of(cls, terms: EpisodeTerms, z: Array) -> _Profile:
+    def __init__(self, terms: EpisodeTerms, z: Array) -> None:
         information, by_node = terms.about_coefficients(z)
         crossed, slopes = _by_jump(by_node), _by_jump(terms.by_node())
-        solved = _Curvature(terms, _LEAST_DAMPING).solve(np.c_[slopes, crossed])
-        own_step, explained = solved[:, 0], solved[:, 1:]
-        gradient = terms.by_eta @ z - slopes @ explained
-        return cls(gradient, information - crossed.T @ explained, own_step, explained)
+        #: How far each coefficient pushes the jumps back.
+        self.explained = _Curvature(terms, _LEAST_DAMPING).solve(crossed)
+        self.gradient = terms.by_eta @ z - slopes @ self.explained
+        self.information = information - crossed.T @ self.explained
 
     def step(self, weight: float) -> Array:
         """Newton's, with any curvature of the wrong sign turned round."""
         values, vectors = np.linalg.eigh(np.nan_to_num(self.information))
-        return vectors @ (self.gradient @ vectors / np.maximum(np.abs(values), 1e-11 * weight))
+        return vectors @ (self.gradient @ vectors / np.maximum(np.abs(values), FLAT * weight))
 
 
-def episode_expansion(likelihood: EpisodeSteps, jumps: Array, z: Array, eta: Array) -> Expansion:
+def episode_expansion(episodes: Episodes, jumps: Array, z: Array, eta: Array) -> Expansion:
     """In the coefficients of `z`, with the jumps that are not 0 maximised out."""
-    some = _Some.of(likelihood.episodes, jumps > 0)
+    some = _Some(episodes, jumps > 0)
     with np.errstate(all="ignore"):
         terms = some.at(jumps[some.chosen], eta)
-        profile = _Profile.of(terms, z)
+        profile = _Profile(terms, z)
     scores = terms.by_eta[:, None] * z - terms.along(_by_node(profile.explained))
     return Expansion(scores, profile.information)
 
 
 def episode_newton(
-    steps: EpisodeSteps,
+    episodes: Episodes,
+    weight: float,
     z: Array,
     offset: Array | float,
     stopping: Stopping,
     progress: Progress | None,
 ) -> Solution:
-    episodes, weight = steps.episodes, steps.weight
     beta, drift = np.zeros((2, z.shape[1]))
     with np.errstate(all="ignore"):
         jumps = _first_jumps(episodes, z @ beta + offset)
@@ -142,16 +128,14 @@ def episode_newton(
                 break
             if progress:
                 progress(iteration + 1)
-    return Solution(jumps, beta, terms.value, gap, iteration, drift)
+    return Solution(jumps, beta, float(terms.value), gap, iteration, drift)
 
 
 def _first_jumps(episodes: Episodes, eta: Array) -> Array:
     """Few jumps of which every interval holds one, sized by some steps of the EM algorithm."""
     count = episodes.nodes - 1
-    low, high = (
-        np.full(len(episodes.event_weights), count),
-        np.zeros(len(episodes.event_weights), int),
-    )
+    low = np.full(len(episodes.event_weights), count)
+    high = np.zeros_like(low)
     np.minimum.at(low, episodes.event, episodes.low)
     np.maximum.at(high, episodes.event, episodes.high)
     # By node: the first end among the intervals that begin there or later.
@@ -164,14 +148,14 @@ def _first_jumps(episodes: Episodes, eta: Array) -> Array:
         is_chosen[node - 1] = True
         node = next_end[node]
 
-    some = _Some.of(episodes, is_chosen)
+    some = _Some(episodes, is_chosen)
     jumps = np.full(len(some.chosen), 1 / max(len(some.chosen), 1))
     for _ in range(_EM_STEPS):
         terms = some.at(jumps, eta)
         risk = (episodes.weights * terms.risk)[episodes.inside]
         undecided = coverage(some.episodes.low, some.episodes.high - 1, len(jumps), risk)
         jumps = jumps * (1 + _by_jump(terms.by_node()) / (terms.at_risk() + undecided))
-    return some.whole(jumps, count)
+    return some.whole(jumps)
 
 
 def _support_step(episodes: Episodes, jumps: Array, eta: Array, slopes: Array, gap: float) -> Array:
@@ -179,7 +163,7 @@ def _support_step(episodes: Episodes, jumps: Array, eta: Array, slopes: Array, g
     is_used = jumps > 0
     slopes = np.where(is_used, 0, slopes)
     steepest = np.maximum.reduceat(slopes, np.r_[0, np.flatnonzero(is_used)])
-    some = _Some.of(episodes, is_used | ((slopes > 0) & (slopes == steepest[np.cumsum(is_used)])))
+    some = _Some(episodes, is_used | ((slopes > 0) & (slopes == steepest[np.cumsum(is_used)])))
     own = jumps[some.chosen]
     if not len(own):
         return jumps
@@ -191,7 +175,7 @@ def _support_step(episodes: Episodes, jumps: Array, eta: Array, slopes: Array, g
         step = _bounded_step(curvature, gradient, own, all_at_once=False)
     slope = float(gradient @ step)
     share = _share(lambda t: some.at(own + t * step, eta).value, terms.value, slope)
-    return some.whole(own + share * step, len(jumps))
+    return some.whole(own + share * step)
 
 
 def _bounded_step(curvature: _Curvature, gradient: Array, jumps: Array, all_at_once: bool) -> Array:
@@ -221,10 +205,10 @@ def _joint_step(
     """The new jumps and coefficients, and the whole Newton step of those."""
     if not len(beta):
         return jumps, beta, beta
-    some = _Some.of(episodes, jumps > 0)
+    some = _Some(episodes, jumps > 0)
     own, eta = jumps[some.chosen], z @ beta + offset
     terms = some.at(own, eta)
-    profile = _Profile.of(terms, z)
+    profile = _Profile(terms, z)
     whole = profile.step(weight)
     step = whole * min(1, _LONGEST / np.abs(z @ whole).max())
     shift = z @ step
@@ -238,7 +222,7 @@ def _joint_step(
         return some.at(moved(share), eta + share * shift).value
 
     share = _share(value, terms.value, profile.gradient @ step)
-    return some.whole(moved(share), len(jumps)), beta + share * step, whole
+    return some.whole(moved(share)), beta + share * step, whole
 
 
 def _share(value: Callable[[float], float], start: float, slope: float) -> float:

@@ -106,7 +106,7 @@ class StepLikelihood(Stored):
         scale = getattr(_core.Scale, self.scale)
         factors = self.starts, chances.low, chances.high, chances.power
         if law is not None and is_wide(z.shape):
-            return _core.Problem.wide(law, scale, *factors, Products.of(z, chances.rows), offsets)
+            return _core.Problem.wide(law, scale, *factors, Products(z, chances.rows), offsets)
         return _core.Problem(law, scale, *factors, dense(z)[chances.rows], offsets)
 
 

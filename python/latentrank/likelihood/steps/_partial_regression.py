@@ -20,7 +20,7 @@ from .._regression import refuse_unordered
 from .._row_hazards import RowHazards
 from .._separation import may_be_infinite, rising_direction
 from ._baseline import StepBaseline
-from ._drift import partial_drift
+from ._cells import coverage
 from ._gaps import Gaps
 from ._hazards import step_clock
 from ._partial import PartialLikelihood, Ties
@@ -90,9 +90,7 @@ class PartialRegression(StepsLikelihood):
 
         # The gradient at 0 is a sum of the predictor's rises over the pairs, with positive weights.
         rise = rows.at(np.zeros(len(self.z))).gradient(self.z)
-        if not np.abs(rise).max() > 1e-9 * rows.event_weight:
-            return None
-        return rising_direction(self.z, rise, worst_pairs)
+        return rising_direction(self.z, rise, rows.event_weight, worst_pairs)
 
     def solution(self, found: Maximum) -> Solution:
         """Its baseline is the log hazard at each event time."""
@@ -151,4 +149,58 @@ class PartialRegression(StepsLikelihood):
         return RowHazards(rows.at(eta).expected, np.where(rows.died, 0, np.inf), clock)
 
     def drift(self, solution: Solution, intercepts: int) -> Expansion:
-        return partial_drift(self.rows, self.keys, dense(self.z), self.predictor(solution.beta))
+        """Grambsch and Therneau's (1994) test, as R's ``cox.zph`` has it.
+
+        The trend is one less the Kaplan-Meier curve just before each time. Tied deaths leave the
+        risk set in *turns*, and each turn adds the covariance of those still in it.
+        """
+        rows, z = self.rows, dense(self.z)
+        died, weights, times = rows.died, rows.weights, len(rows.key)
+        enter, end, own = rows.enter, rows.leave + died, rows.leave[died]
+        risk = np.exp(self.predictor(solution.beta))
+        time = np.repeat(np.arange(times), rows.turns)
+        first_turn = np.cumsum(rows.turns) - rows.turns
+        gone = (np.arange(len(time)) - first_turn[time]) / rows.turns[time]
+        deaths = (np.bincount(own, weights[died], times) / rows.turns)[time]
+
+        def in_turn(values: Array) -> Array:
+            """The sum over those at risk. It runs backwards, so that small late sums stay exact."""
+            changes = np.bincount(end, values, times + 1) - np.bincount(enter, values, times + 1)
+            at_risk = np.cumsum(changes[:0:-1])[::-1]
+            return at_risk[time] - gone * np.bincount(own, values[died], times)[time]
+
+        def while_at_risk(values: Array) -> Array:
+            """By row: its risk times the sum over its turns."""
+            running = np.r_[0, np.cumsum(np.bincount(time, values, times))]
+            sums = running[end] - running[enter]
+            sums[died] -= np.bincount(time, gone * values, times)[own]
+            return risk * sums
+
+        totals = in_turn(weights * risk)
+        means = np.array([in_turn(weights * risk * column) / totals for column in z.T])
+        trend = self._failed_before()
+        hazards = [trend[time] ** power * deaths / totals for power in range(3)]
+        exposures = [while_at_risk(hazard) for hazard in hazards]
+        blocks = [
+            (z.T * (weights * exposure)) @ z - (means * (hazard * totals)) @ means.T
+            for hazard, exposure in zip(hazards, exposures, strict=True)
+        ]
+        scores = []
+        for power in (0, 1):
+            for column, mean in zip(z.T, means, strict=True):
+                score = while_at_risk(hazards[power] * mean) - exposures[power] * column
+                at_death = (np.bincount(time, mean, times) / rows.turns)[own]
+                score[died] += trend[own] ** power * (column[died] - at_death)
+                scores.append(weights * score)
+        both = Expansion(np.array(scores).T, np.block([blocks[:2], blocks[1:]]))
+        return both.after(z.shape[1])
+
+    def _failed_before(self) -> Array:
+        """By event time, with the strata pooled."""
+        keys, weights, died = self.keys, self.rows.weights, self.rows.died
+        count = 2 * len(keys.times)
+        first = keys.window[0] if keys.window else np.zeros_like(keys.low)
+        at_risk = coverage(first, keys.low - ~died, count, weights)
+        deaths = np.bincount(keys.low[died], weights[died], count)
+        survival = np.cumprod(1 - deaths / np.where(deaths > 0, np.maximum(at_risk, deaths), 1))
+        return 1 - survival[self.rows.key - 1]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -19,16 +19,12 @@ class Products:
     """
 
     z: Matrix
-    #: The row of z behind each row of the design; None if they are the same rows.
-    source: Array | None = None
-
-    @classmethod
-    def of(cls, z: Matrix, rows: Array | slice) -> Products:
-        return cls(z, None if isinstance(rows, slice) else rows)
+    #: The row of z behind each row of the design; a slice if they are the same rows.
+    source: Array | slice
 
     @property
     def rows(self) -> int:
-        return len(self.z if self.source is None else self.source)
+        return len(self.z if isinstance(self.source, slice) else self.source)
 
     @property
     def columns(self) -> int:
@@ -39,7 +35,7 @@ class Products:
 
     def times(self, by_column: Array) -> Array:
         with np.errstate(all="ignore"):
-            return self._spread(self.z @ by_column)
+            return (self.z @ by_column)[self.source]
 
     def after(self, left: Array) -> Array:
         """``left @ design``, for a vector or a matrix."""
@@ -52,7 +48,7 @@ class Products:
 
     def some_columns(self, start: int, stop: int) -> Array:
         """Each as a row."""
-        return self._spread(self.z[:, start:stop]).T
+        return self.z[:, start:stop][self.source].T
 
     def summed(
         self, sums: int, first: Array, first_weights: Array, second: Array, second_weights: Array
@@ -62,18 +58,15 @@ class Products:
         weights = np.c_[first_weights, second_weights].ravel()
         starts = np.arange(0, len(targets) + 1, 2)
         scatter = sparse.csc_array((weights, targets, starts), shape=(sums, self.rows))
-        if self.source is not None:
+        if not isinstance(self.source, slice):
             places = np.arange(self.rows), self.source
             shape = self.rows, len(self.z)
             scatter = scatter @ sparse.csc_array((np.ones(self.rows), places), shape=shape)
-        return Products(combine_rows(scatter, self.z))
-
-    def _spread(self, by_row_of_z: Array) -> Array:
-        return by_row_of_z if self.source is None else by_row_of_z[self.source]
+        return replace(self, z=combine_rows(scatter, self.z), source=slice(None))
 
     def _gathered(self, values: Array) -> Array:
         """By row of z, along the last axis: the total over the rows that repeat it."""
-        if self.source is None:
+        if isinstance(self.source, slice):
             return values
         totals = [np.bincount(self.source, row, len(self.z)) for row in np.atleast_2d(values)]
         return np.reshape(totals, (*values.shape[:-1], -1))

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ... import _core
 from ..._base.aliases import Array
@@ -16,15 +17,16 @@ from ..._base.work import Progress
 from ...inference._wide import Matrix, dense
 from ...order._structure import Structure
 from .._covariance import Expansion, Spectrum, by_row
+from .._laws import Law
 from .._likelihood import Block, Point
 from .._maximise import TOLERANCE, USUAL_STOPPING, Maximum, SelfMaximising, Solution, Stopping
 from .._regression import RegressionLikelihood, refuse_unordered
 from .._row_hazards import RowHazards
 from .._separation import FADED, extreme_direction, is_moving, may_be_infinite
+from . import _nearly_tridiagonal
 from ._baseline import StepBaseline
 from ._bias import FittedEnds
 from ._cells import coverage
-from ._drift import step_drift
 from ._gaps import Gaps
 from ._hazards import step_hazards
 from ._likelihood import StepLikelihood
@@ -178,7 +180,47 @@ class StepRegression(ProfiledLikelihood):
         return step_hazards(self.rows, solution, self.predictor(solution.beta))
 
     def drift(self, solution: Solution, intercepts: int) -> Expansion:
-        return step_drift(self.rows, solution, dense(self.z), self.offset)
+        """A row's link at time t gains z'c g(t), with g the chance of an event at the means."""
+        likelihood, z = self.rows, dense(self.z)
+        assert likelihood.law is not None
+        law, count = Law(likelihood.law), len(z)
+        rows, powers = np.arange(count), likelihood.weights
+        nodes = np.array([likelihood.low, likelihood.high])
+        values = solution.baseline
+        if likelihood.scale == "hazard":
+            assert likelihood.cells.window is not None
+            with np.errstate(divide="ignore"):
+                values = np.r_[np.log(values), np.inf]
+            entries = likelihood.node[likelihood.cells.window[0]]
+            nodes = np.c_[nodes, [entries, np.full(count, len(values) - 1)]]
+            rows, powers = np.tile(rows, 2), np.r_[powers, -powers]
+        eta, z = self.predictor(solution.beta)[rows], z[rows]
+        chances = law.between(*(values[nodes] + eta))
+        low, high, edge = powers * np.array(chances.curvature())
+        slopes = powers * chances.slopes()
+        trend = -np.expm1(-law.cumulative_hazard(values))[nodes]
+
+        # Nodes with no mass between them share one free value. Infinite ones are set aside as 0.
+        is_free = np.isfinite(values)
+        is_new = is_free & np.r_[True, values[1:] != values[:-1]]
+        free = np.where(is_free, np.cumsum(is_new), 0)[nodes]
+        size = int(is_new.sum()) + 1
+        entries = np.r_[low + edge, high + edge, -edge, -edge]
+        places = np.tile(free.ravel(), 2), np.r_[free.ravel(), free[::-1].ravel()]
+        of_values = sparse.csr_array((entries, places), shape=(size, size))[1:, 1:]
+
+        shapes = [np.ones_like(trend), trend]
+        pushes = [powers * chances.pushed(shape) for shape in shapes]
+        sums = [np.bincount(free.ravel(), (push * x).ravel(), size) for push in pushes for x in z.T]
+        crossed = np.column_stack(sums)[1:]
+        explained = _nearly_tridiagonal.solve(of_values, crossed)
+        blocks = [[(z.T * (shape * push).sum(axis=0)) @ z for shape in shapes] for push in pushes]
+        scores = np.hstack([(slopes * shape).sum(axis=0)[:, None] * z for shape in shapes])
+        padded = np.vstack([np.zeros(explained.shape[1]), explained])
+        for at_end, own in zip(slopes, free, strict=True):
+            scores -= at_end[:, None] * padded[own]
+        both = Expansion(by_row(scores, rows, count), np.block(blocks) - crossed.T @ explained)
+        return both.after(z.shape[1])
 
     def _unsurvived_cells(self) -> Array:
         """The cells, short of the last of a stratum, that nobody at risk is known to survive."""

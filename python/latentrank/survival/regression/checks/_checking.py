@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,11 +20,12 @@ from ....order._keys import Ends, Keys
 from ....plotting import _checks as plots
 from ....plotting._style import Axes
 from ...curves._estimate import estimate
+from ...shared._imputation import imputations
 from ...shared._times import read_times
+from ..estimators._bootstrap import imputed_times
 from ..estimators._fit import SurvivalFit
 from ._accuracy import brier_scores, concordance
-from ._drift_test import drift_test
-from ._imputation import impute_regression
+from ._proportionality import drift_test
 from ._residuals import ResidualKind, residuals
 
 
@@ -288,4 +290,10 @@ class Checking(RegressionResults[SurvivalFit], ABC):
         >>> times.shape, bool(times.gt(data.left, axis=0).all(axis=None))
         ((94, 5), True)
         """
-        return impute_regression(self._fit, draws, Work.of(rng, n_jobs, progress))
+        fit, work = self._fit, Work.of(rng, n_jobs, progress)
+        if not fit.converged:
+            raise ValueError(
+                f"the fit is {fit.state}, so it cannot impute; its summary() names a remedy"
+            )
+        draw = partial(imputed_times, fit.problem, fit.estimator)
+        return imputations(draw, fit.problem.subject_labels, draws, work)

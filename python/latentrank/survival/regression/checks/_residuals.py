@@ -82,7 +82,6 @@ def _schoenfeld(fit: SurvivalFit) -> pd.DataFrame:
     rows, keys = likelihood.rows, fit.problem.keys
     found = rows.at(fit.predictor).schoenfeld(fit.whitened.matrix)
     times = pd.Index(keys.left(keys.low[rows.died]), name="time")
-    frame = pd.DataFrame(
-        found @ fit.whitened.whiten(np.eye(len(fit.beta))), times, fit.whitened.names
-    )
+    as_written = found @ fit.whitened.whiten(np.eye(len(fit.beta)))
+    frame = pd.DataFrame(as_written, times, fit.whitened.names)
     return frame.iloc[np.argsort(rows.leave[rows.died], kind="stable")]

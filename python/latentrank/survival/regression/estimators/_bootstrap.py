@@ -1,4 +1,4 @@
-"""Refits a regression to resampled individuals, rows, clusters or strata."""
+"""Refits a regression to resampled or reweighted individuals, rows, clusters or strata."""
 
 from __future__ import annotations
 
@@ -12,8 +12,12 @@ from ...._base.aliases import Array
 from ...._base.thresholds import ENOUGH_UNITS, SMALL_STRATUM
 from ...._base.work import Work
 from ....likelihood._regression import finite_maximum
+from ...shared._imputation import random_weights
 from ..problem._problem import Cohort, SurvivalProblem
 from ._estimator import Estimator
+
+#: An imputation tries so many sets of weights for one that has a finite maximum.
+_ATTEMPTS = 20
 
 
 def bootstrap(problem: SurvivalProblem, estimator: Estimator, draws: int, work: Work) -> Array:
@@ -33,9 +37,8 @@ def bootstrap(problem: SurvivalProblem, estimator: Estimator, draws: int, work: 
 def resamples_strata(problem: SurvivalProblem, estimator: Estimator) -> bool:
     """Whether the strata are matched sets, which drawing individuals would break up."""
     strata = len(problem.data.strata.labels)
-    are_matched_sets = (
-        strata >= ENOUGH_UNITS and problem.subject_weights.sum() < SMALL_STRATUM * strata
-    )
+    are_small = problem.subject_weights.sum() < SMALL_STRATUM * strata
+    are_matched_sets = strata >= ENOUGH_UNITS and are_small
     return bool(estimator.is_partial and problem.clusters is None and are_matched_sets)
 
 
@@ -66,8 +69,23 @@ def _refit(
         count = clusters.max() + 1
         times_drawn = np.bincount(rng.integers(count, size=count), minlength=count)
         weights = cohort.weights * times_drawn[clusters]
-    likelihood = estimator.likelihood(
-        replace(cohort, weights=weights).take(np.flatnonzero(weights))
-    )
+    drawn = replace(cohort, weights=weights).take(np.flatnonzero(weights))
+    likelihood = estimator.likelihood(drawn)
     solution = finite_maximum(likelihood, Work.fixed(progress=False))
     return None if solution is None else likelihood.parameters(solution)
+
+
+def imputed_times(
+    problem: SurvivalProblem, estimator: Estimator, rng: np.random.Generator
+) -> Array:
+    """Each subject's time within its interval, drawn under a refit with random weights."""
+    for _ in range(_ATTEMPTS):
+        weights = random_weights(problem.weights, problem.sandwich_units, problem.subjects, rng)
+        likelihood = estimator.likelihood(replace(problem.cohort, weights=weights))
+        solution = finite_maximum(likelihood, Work.fixed(progress=False))
+        if solution is not None:
+            return likelihood.hazards(solution).draw(problem.subjects, rng)
+    raise ValueError(
+        "the refits behind the imputations have no finite maximum; "
+        "simplify the model, or fit a smooth baseline with bias_reduction=True"
+    )

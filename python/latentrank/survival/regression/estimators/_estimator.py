@@ -13,8 +13,7 @@ from ....likelihood.smooth._form import SmoothForm, SmoothLaw
 from ....likelihood.smooth._regression import SmoothRegression
 from ....likelihood.smooth._rows import SmoothRows
 from ....likelihood.steps._cells import Cells
-from ....likelihood.steps._episode_regression import EpisodeRegression
-from ....likelihood.steps._episodes import EpisodeSteps
+from ....likelihood.steps._episode_regression import EpisodeRegression, EpisodeSteps
 from ....likelihood.steps._likelihood import StepLikelihood
 from ....likelihood.steps._partial import PartialLikelihood, Ties
 from ....likelihood.steps._partial_regression import PartialRegression
@@ -52,6 +51,6 @@ class Estimator(Stored):
             rows = kind.of(keys, strata, weights, self.form)
             return (BiasReduced if self.reduces_bias else SmoothRegression)(rows, *design)
         if isinstance(keys, EpisodeKeys):
-            return EpisodeRegression(EpisodeSteps.of(keys, strata, weights), strata, *design)
+            return EpisodeRegression(EpisodeSteps(keys, strata, weights), strata, *design)
         cells = StepLikelihood.of(Cells.of(keys, strata), weights, self.law)
         return StepRegression(cells, *design, self.crosses_gaps)

@@ -18,17 +18,14 @@ from ....inference._outliers import naming_outliers
 from ....inference._regression import RegressionFit
 from ....likelihood._likelihood import places_of
 from ....likelihood._maximise import Solution, Stopping
-from ....likelihood._regression import Fitted, RegressionLikelihood, fit_regression
-from ....likelihood._units import Units
-from ....likelihood.smooth._regression import SmoothRegression
+from ....likelihood._profile import ProfileSearch
+from ....likelihood._regression import RegressionLikelihood, fit_regression
 from ....likelihood.steps._baseline import StepBaseline
-from ....likelihood.steps._partial_regression import PartialRegression
-from ....likelihood.steps._regression import ProfiledLikelihood, StepsLikelihood
+from ....likelihood.steps._regression import StepsLikelihood
 from ..problem._problem import SurvivalProblem
 from ._bootstrap import bootstrap, resamples_strata
+from ._cautions import cautions, sandwich_cautions
 from ._estimator import Estimator
-from ._smooth_cautions import smooth_cautions
-from ._step_cautions import step_cautions, tie_cautions
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -121,6 +118,42 @@ class SurvivalFit(RegressionFit):
         self.require_likelihood_ratios()
         return super().gain(columns)
 
+    def profile_limit(self, j: int, side: int, critical: float) -> float:
+        """Where coefficient j's root likelihood ratio reaches `critical`, on side -1 or 1."""
+        problem, whitened, likelihood = self.problem, self.whitened, self.likelihood
+        self.require_likelihood_ratios()
+        others = whitened.span(np.delete(np.eye(len(self.beta)), j, axis=1))
+        direction = np.linalg.inv(whitened.basis)[:, j]
+        # Without what the other columns explain, each refit starts near its answer.
+        direction -= others @ (direction @ others)
+
+        estimate = self.params[j]
+        error = np.sqrt(abs(self.cov_params[j, j]))
+        # How far a unit of the coefficient spreads the rows' links.
+        column = whitened.matrix @ direction
+        spread = np.abs(column).max() if j < whitened.intercepts else np.ptp(column)
+        if problem.is_accelerated and len(self.solution.baseline):
+            spread /= np.exp(self.solution.baseline.max())
+        is_finite = self.converged and likelihood.is_concave
+        if not is_finite and error * spread > 300 and side * estimate > 0:
+            return side * np.inf  # It has run off this way.
+
+        # Unless the limit is known to be finite, go gently, and only until the predictor spans
+        # too much to matter.
+        farthest, longest = (np.inf, np.inf) if is_finite else (200 / spread, 5 / spread)
+        first = np.fmin(critical * error or np.inf, 2 / spread)
+        search = ProfileSearch(0.0, critical / first, longest)
+        search.report(-critical)
+        for distance in search:
+            shift = (estimate + side * distance) * direction
+            llf = likelihood.restricted(self.solution, others, shift).refitted_llf()
+            search.report(np.sqrt(max(2 * (self.llf - llf), 0)) - critical)
+            if abs(search.guess - distance) < 1e-6 * first:
+                return float(estimate + side * search.guess)
+            if search.guess > farthest:
+                break
+        return side * np.inf
+
     def footing(self) -> tuple[Any, ...]:
         return *self.likelihood.footing(), self.problem.offset
 
@@ -158,13 +191,16 @@ def fit_survival(
     likelihood = estimator.likelihood(problem.cohort)
     with naming_outliers(problem.data.design):
         found = fit_regression(likelihood, whitened, work, stopping, units, problem.where)
-    notes = [*found.notes, *_cautions(problem, likelihood, found)]
-    notes += _sandwich_cautions(problem, estimator.is_partial and resamples is None)
+    notes = [*found.notes, *cautions(problem, likelihood, found)]
+    notes += sandwich_cautions(problem, estimator.is_partial and resamples is None)
     if isinstance(likelihood, StepsLikelihood):
         notes += likelihood.gaps().notes(problem.data.strata)
 
-    covariance = found.covariance
-    covariance_method = _covariance_method(problem, likelihood)
+    covariance, covariance_method = found.covariance, likelihood.errors
+    if problem.clusters is not None:
+        covariance_method = f"sandwich, {problem.cluster_count:,} clusters"
+    elif problem.has_sampling_weights:
+        covariance_method = "sandwich, for sampling weights"
     resampled = None
     if resamples is not None and len(covariance):
         resampled = bootstrap(problem, estimator, resamples, work)
@@ -201,43 +237,3 @@ def fit_survival(
     )
     vars(fit)["_unused_likelihood"] = likelihood.under(whitened.matrix, problem.offset)
     return fit
-
-
-def _cautions(
-    problem: SurvivalProblem, likelihood: RegressionLikelihood, found: Fitted
-) -> list[str]:
-    if isinstance(likelihood, SmoothRegression):
-        return smooth_cautions(problem, likelihood, found)
-    if isinstance(likelihood, PartialRegression):
-        return tie_cautions(problem, likelihood, found)
-    if isinstance(likelihood, ProfiledLikelihood):
-        return step_cautions(problem, likelihood, found)
-    return []
-
-
-def _sandwich_cautions(problem: SurvivalProblem, splits_strata: bool) -> list[str]:
-    """`splits_strata` says that the rows of a stratum share their scores."""
-    if problem.sandwich_units is None:
-        return []
-    notes = []
-    if problem.has_sampling_weights:
-        notes.append(
-            "The weights are not whole numbers, so they are read as sampling weights: "
-            "their scale does not matter, and there are no likelihood-ratio tests."
-        )
-    whitened, keys = problem.whitened, problem.keys
-    parts = (problem.weights * (whitened.matrix @ loadings) for loadings in whitened.basis)
-    rate = min(np.mean(~keys.is_open), np.mean(keys.low > keys.low.min()))
-    units = Units(problem.sandwich_units, problem.clusters is not None)
-    notes += units.too_few(whitened.names, parts, float(rate))
-    if splits_strata and whitened.names:
-        notes += units.split_strata(problem.data.strata)
-    return notes
-
-
-def _covariance_method(problem: SurvivalProblem, likelihood: RegressionLikelihood) -> str:
-    if problem.clusters is not None:
-        return f"sandwich, {problem.cluster_count:,} clusters"
-    if problem.has_sampling_weights:
-        return "sandwich, for sampling weights"
-    return likelihood.errors

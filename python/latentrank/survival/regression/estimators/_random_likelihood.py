@@ -37,21 +37,12 @@ class Parameters(NamedTuple):
     log_slopes: Array
 
 
-class End(NamedTuple):
-    """One end of each row."""
-
-    #: H there is `pieces @ slopes + infinity`. The last is 0 where the end is finite.
-    pieces: Array
-    infinity: Array
-
-
 class _Placed(NamedTuple):
     """All that parameters fix before (u, v) is known."""
 
     #: By row: the predictor, and the finite part of H at each end.
     eta: Array
-    low: Array
-    high: Array
+    ends: Array
     variation: Array
 
 
@@ -64,9 +55,10 @@ class RandomStrata:
     z: Array
     offset: Array
     power: Array
-    low: End
-    high: End
     stratum: Array
+    #: By end and row: H there is `pieces @ slopes + infinity`. The last is 0 at a finite end.
+    pieces: Array
+    infinity: Array
     #: By stratum: its first row, and the columns on which its mean shift depends.
     starts: Array
     between: Array
@@ -78,7 +70,7 @@ class RandomStrata:
         """
         slopes = np.exp(at.log_slopes)
         eta = self.z @ at.beta + self.offset + (self.between @ at.gamma)[self.stratum]
-        placed = _Placed(eta, self.low.pieces @ slopes, self.high.pieces @ slopes, at.variation)
+        placed = _Placed(eta, self.pieces @ slopes, at.variation)
         modes, (uu, uv, vv) = self._modes(placed, modes)
 
         # The grid is mapped by the Cholesky factor of the inverse curvature.
@@ -97,9 +89,9 @@ class RandomStrata:
         by_low = -weight * terms.low_ratio
         by_high = weight * terms.high_ratio
         by_a = self._total(by_shift)
-        by_b = self._total(by_low * placed.low + by_high * placed.high)
-        by_slopes = by_low.sum(axis=0) * self.low.pieces.T
-        by_slopes += by_high.sum(axis=0) * self.high.pieces.T
+        by_b = self._total(by_low * placed.ends[0] + by_high * placed.ends[1])
+        by_slopes = by_low.sum(axis=0) * self.pieces[0].T
+        by_slopes += by_high.sum(axis=0) * self.pieces[1].T
         scores = np.vstack(
             [
                 self._total(by_shift.sum(axis=0) * self.z.T),
@@ -120,8 +112,8 @@ class RandomStrata:
         spread, tilt, stretch = placed.variation
         shift = placed.eta + (spread * u)[..., self.stratum]
         scale = np.exp(np.clip(tilt * u + stretch * v, -10, 10))[..., self.stratum]
-        low = shift + scale * placed.low + self.low.infinity
-        high = shift + scale * placed.high + self.high.infinity
+        low = shift + scale * placed.ends[0] + self.infinity[0]
+        high = shift + scale * placed.ends[1] + self.infinity[1]
         terms = Law(self.law).between(low, high)
         return self._total(self.power * terms.log_chance) - (u**2 + v**2) / 2, terms, scale
 
@@ -145,7 +137,7 @@ class RandomStrata:
         """The log density at (u, v), the Gauss-Newton step from there, and its curvature."""
         u, v = modes
         value, terms, scale = self._joint(placed, u, v)
-        low, high = scale * placed.low, scale * placed.high
+        low, high = scale * placed.ends
         own_low, own_high, edge = terms.curvature()
         by_row = [
             terms.high_ratio - terms.low_ratio,

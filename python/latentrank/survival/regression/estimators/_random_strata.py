@@ -28,7 +28,7 @@ from ....likelihood._wrappers import Penalised, normal_prior
 from ....likelihood.steps._cells import Cells, coverage
 from ....likelihood.steps._likelihood import Chances, StepLikelihood
 from ..problem._problem import SurvivalProblem
-from ._random_likelihood import End, Parameters, RandomStrata
+from ._random_likelihood import Parameters, RandomStrata
 
 #: The shares of the rows' ends at which the shared shape may bend.
 _BENDS = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -187,15 +187,15 @@ def _batches(
         present, first_rows, stratum = np.unique(
             strata[rows], return_index=True, return_inverse=True
         )
-        low, high = chances.low[rows], chances.high[rows]
+        nodes = np.array([chances.low[rows], chances.high[rows]])
         yield RandomStrata(
             law=problem.law,
             z=z[rows],
             offset=offset[rows],
             power=chances.power[rows],
-            low=End(pieces[low], infinity[low]),
-            high=End(pieces[high], infinity[high]),
             stratum=stratum,
+            pieces=pieces[nodes],
+            infinity=infinity[nodes],
             starts=first_rows,
             between=between[present],
         )

@@ -55,9 +55,8 @@ class AFTResults(SurvivalRegressionResults):
     def _scales(self, alpha: float) -> pd.DataFrame:
         """The exponential's is fixed at 1."""
         scales = self._fit.baseline_params(alpha)
-        return (
-            scales if len(scales) else pd.DataFrame([[1.0, 0, 1, 1]], None, scales.columns, float)
-        )
+        fixed = pd.DataFrame([[1.0, 0, 1, 1]], None, scales.columns, float)
+        return scales if len(scales) else fixed
 
     def _add_baselines(self, report: Report, alpha: float) -> None:
         columns = ["scale", "std err of log", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]

@@ -21,7 +21,7 @@ from ....likelihood.steps._partial import Ties, is_bracketed
 from ..estimators._estimator import Estimator
 from ..estimators._fit import fit_survival
 from ..problem._baselines import BaselineName, read_family
-from ..problem._changing import EpisodeProblem, changes_with_time
+from ..problem._changing import EpisodeProblem
 from ..problem._problem import SurvivalProblem
 from ._changing_results import TimeVaryingResults
 from ._results import SurvivalRegressionResults
@@ -109,9 +109,8 @@ class SurvivalRegression(Model[SurvivalProblem], Generic[_Results]):
         resamples = draws if cov_type == "bootstrap" else None
         estimator = Estimator(problem.law, problem.form, ties, bool(bias_reduction))
         kind = TimeVaryingResults if isinstance(problem, EpisodeProblem) else self._results
-        return cast(
-            _Results, kind(self, fit_survival(problem, estimator, stopping, resamples, work))
-        )
+        fit = fit_survival(problem, estimator, stopping, resamples, work)
+        return cast(_Results, kind(self, fit))
 
 
 class ProportionalRegression(SurvivalRegression[SurvivalRegressionResults]):
@@ -151,7 +150,7 @@ class ProportionalRegression(SurvivalRegression[SurvivalRegressionResults]):
         return read_family(*self._baseline, data)
 
     def _pose(self, data: ModelData) -> SurvivalProblem:
-        if changes_with_time(data):
+        if "episodes" in data.specials or "tvc" in data.specials:
             return EpisodeProblem.of_changes(data, self._family(data))
         return SurvivalProblem.of(data, self._law, type(self).__name__, self._family(data))
 

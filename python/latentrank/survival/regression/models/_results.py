@@ -26,7 +26,6 @@ from ..checks._checking import Checking
 from ..checks._latent_wald import latent_wald
 from ..checks._proportionality import grouping_column, linked_curves
 from ..estimators._fit import SurvivalFit
-from ..estimators._profile import profile_limit
 from ..estimators._random_strata import random_strata_limits
 from ..prediction._predicting import Predicting
 from ..prediction._smooth_forecaster import SmoothForecaster
@@ -138,7 +137,7 @@ class SurvivalRegressionResults(Predicting, Checking):
             return super().conf_int(alpha).sub(bias, axis=0)
         critical = stats.norm.isf(fraction("alpha", alpha) / 2)
         limits = [
-            [profile_limit(fit, j, side, critical) for side in (-1, 1)]
+            [fit.profile_limit(j, side, critical) for side in (-1, 1)]
             for j in range(len(self.params))
         ]
         return pd.DataFrame(limits, self.params.index, [0, 1])

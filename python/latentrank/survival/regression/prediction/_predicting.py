@@ -21,10 +21,9 @@ from ...shared._times import read_probabilities, read_times
 from ..estimators._fit import SurvivalFit
 from ..problem._changing import EpisodeProblem
 from ._forecaster import Forecaster, pairs
-from ._knot_allowance import finer_fit
 from ._levels import are_periods, at_each_level, inputs
 from ._predicted_curves import predicted_curves
-from ._smooth_forecaster import SmoothForecaster
+from ._smooth_forecaster import SmoothForecaster, finer_fit
 from ._step_forecaster import StepForecaster
 from ._subjects import NewSubjects
 

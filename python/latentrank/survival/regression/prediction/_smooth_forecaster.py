@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,16 +22,15 @@ from ....formula._new_rows import NewRows
 from ....likelihood._covariance import covariance_root
 from ....likelihood._curves import CELLS_AT_ONCE, Covariates, CurveModel
 from ....likelihood._forecast import DeltaMethod, Limits, Predicted
+from ....likelihood._maximise import USUAL_STOPPING
 from ....likelihood._units import in_stratum
 from ....likelihood.smooth._curves import Shape, SmoothCurves
 from ....likelihood.smooth._regression import SmoothRegression
 from ...curves._likelihood_ratio import cutoff_roots
 from ...shared._combined_limits import difference_limits
-from ..estimators._fit import SurvivalFit
-from ._episode_curves import EpisodeCurves
+from ..estimators._fit import SurvivalFit, fit_survival
+from ._compound_curves import EpisodeCurves, MeanCurves
 from ._forecaster import QUARTILES, Forecast, Forecaster, pairs
-from ._knot_allowance import holding
-from ._mean_curves import MeanCurves
 from ._populations import Population, Shifts
 from ._subjects import NewSubjects
 
@@ -42,6 +42,9 @@ _UNSEEN_HAZARD = 2 * NOTABLE_BIAS
 #: So many values without gradients are found at once, which suits a processor's cache.
 _FEW_CELLS = 100_000
 _FEWER = "use fewer rows or strata"
+_MORE_DF = 2
+#: The finer spline may be all but flat somewhere, so a limit moves only to this many times as far.
+_MOST_STRETCH = 2
 
 
 @dataclass(eq=False)
@@ -91,11 +94,9 @@ class SmoothForecaster(Forecaster):
             shifts, strata = curves.shifts(), curves.rows.strata
             shifted = Shifts(shifts.value, shifts.gradient(), strata)
             populations.append(Population.of(shifted, self.fit.problem))
-            shapes |= {code: self._shape(code) for code in populations[-1].parts.keys() - shapes}
+            for code in populations[-1].parts.keys() - shapes:
+                shapes[code] = Shape(self._of_rows(self._at_means(np.array([code])).rows))
         return MeanCurves(populations, shapes, curves.law, curves.follow_up)
-
-    def _shape(self, stratum: int) -> Shape:
-        return Shape.of(self._of_rows(self._at_means(np.array([stratum])).rows))
 
     @cached_property
     def _delta_method(self) -> DeltaMethod:
@@ -109,13 +110,10 @@ class SmoothForecaster(Forecaster):
             """
             return cutoff_roots(1 / np.clip(errors, 1e-100, 1e100) ** 2, critical, self.alpha)
 
-        root, is_parametric = (
-            covariance_root(fit.joint_covariance),
-            not fit.problem.family.is_flexible,
-        )
-        return DeltaMethod(
-            root, critical, is_parametric, raised if fit.estimator.reduces_bias else None
-        )
+        root = covariance_root(fit.joint_covariance)
+        is_parametric = not fit.problem.family.is_flexible
+        below = raised if fit.estimator.reduces_bias else None
+        return DeltaMethod(root, critical, is_parametric, below)
 
     def survival(self, subjects: NewSubjects, t: Array, convention: Convention | None) -> Array:
         values = np.empty((len(subjects), len(t)))
@@ -142,7 +140,7 @@ class SmoothForecaster(Forecaster):
             self._warn_of_unseen_mass(subjects.strata)
         figures = self.subject_figures(subjects, what, at)
         if self._finer:
-            figures = holding(figures, self._finer.subject_figures(subjects, what, at))
+            figures = _holding(figures, self._finer.subject_figures(subjects, what, at))
         return _forecast(figures, self._ends[subjects.strata], what, at)
 
     def subject_figures(self, subjects: NewSubjects, what: Predicted, at: Array) -> Array:
@@ -162,7 +160,7 @@ class SmoothForecaster(Forecaster):
         self._warn_of_unseen_mass(self.fit.data.strata.codes)
         figures = self.level_figures(levels, what, at)
         if self._finer:
-            figures = holding(figures, self._finer.level_figures(levels, what, at))
+            figures = _holding(figures, self._finer.level_figures(levels, what, at))
         figures, differences = np.split(figures, [len(levels)], axis=1)
         ends = np.array([self._ends[rows.strata()].min() for rows in levels])
         return _forecast(figures, ends, what, at), differences
@@ -170,12 +168,9 @@ class SmoothForecaster(Forecaster):
     def level_figures(self, levels: list[NewRows], what: Predicted, at: Array) -> Array:
         """The same by level and then by pair."""
         curves, found = self._of_levels(levels), []
-        with Work.fixed().bar("limits", len(at)) as progress:
-            for place in at:
-                limits = self._delta_method.limits(curves, what, np.full(len(levels), place))
-                found.append(np.hstack([limits.figures, self._differences(limits, what)]))
-                if progress:
-                    progress(len(found))
+        for place in Work.fixed().each("limits", at):
+            limits = self._delta_method.limits(curves, what, np.full(len(levels), place))
+            found.append(np.hstack([limits.figures, self._differences(limits, what)]))
         count = len(levels) + len(pairs(len(levels))[0])
         return np.reshape(found, (len(at), 3, count)).transpose(1, 2, 0)
 
@@ -297,3 +292,36 @@ def _forecast(figures: Array, follow_up: Array, what: Predicted, at: Array) -> F
     reached = figures[0] if what == "quantile" else np.where(np.isfinite(at), at, 0)
     beyond = reached > follow_up[:, None] * (1 + ROUNDING)
     return Forecast(figures[0], figures[1:], np.where(beyond, follow_up[:, None], np.nan))
+
+
+def finer_fit(fit: SurvivalFit) -> SurvivalFit | None:
+    """For a spline with default knots: the fit with more of them, if the data allow one.
+
+    The default knots suit the coefficients. Where the hazard turns sharply, their curve may be off
+    by a standard error or two, most of all in a tail. A finer spline has much less of that bias.
+    """
+    problem, family = fit.problem, fit.problem.family
+    if family is None or family.name != "spline" or family.df or family.knots is not None:
+        return None
+    assert problem.form is not None
+    df = max(len(basis) for basis in problem.form.bases) - 1
+    finer = replace(family, df=df + _MORE_DF)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            problem = problem.with_baseline(finer)
+            estimator = replace(fit.estimator, form=problem.form)
+            found = fit_survival(problem, estimator, USUAL_STOPPING, None, Work.fixed())
+    except ValueError:  # There are too few distinct times for it.
+        return None
+    return found if found.converged else None
+
+
+def _holding(own: Array, finer: Array) -> Array:
+    """Limits widened to hold the finer fit's, from the estimates and the two limits of each."""
+    estimate, lower, upper = own
+    with np.errstate(invalid="ignore"):  # A quantile may be infinite.
+        least, most = estimate + _MOST_STRETCH * (own[1:] - estimate)
+    lower = np.fmin(lower, np.maximum(finer[1], least))
+    upper = np.fmax(upper, np.minimum(finer[2], most))
+    return np.array([estimate, lower, upper])

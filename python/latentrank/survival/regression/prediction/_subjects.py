@@ -121,7 +121,8 @@ def _centred(
 def _episodes(new: NewRows, problem: EpisodeProblem) -> tuple[pd.Index, Array, Array, Array, Array]:
     """The subjects' labels, and by episode in order: its row, its subject, its start and stop."""
     count = len(new.index)
-    factors = problem.given.specials["episodes"].factors if problem.has_episodes else []
+    specials = problem.given.specials
+    factors = specials["episodes"].factors if "episodes" in specials else []
     ids, starts, stops = [new.values(factor) for factor in factors] or [None] * 3
     if starts is None and stops is None:
         rows = np.arange(count)

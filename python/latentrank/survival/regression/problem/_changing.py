@@ -24,19 +24,15 @@ from ....formula._new_rows import NewRows
 from ....formula.terms._variables import Exact, Timed, Windowed
 from ....inference._outliers import naming_outliers
 from ....inference._whitening import Whitened
-from ....likelihood._episodes import EpisodeKeys
+from ....likelihood._episodes import last_needed
 from ....likelihood._units import read_clusters
 from ....likelihood.smooth._families import Family
 from ....likelihood.smooth._form import SmoothForm
 from ....order._keys import Keys
 from ._baselines import smooth_form
 from ._effects import Effect
-from ._episodes import last_needed, read_episodes, whole_lives, with_entries, with_times
+from ._episodes import read_episodes, whole_lives, with_entries, with_times
 from ._problem import SurvivalProblem, weight_scale
-
-
-def changes_with_time(data: ModelData) -> bool:
-    return "episodes" in data.specials or "tvc" in data.specials
 
 
 def all_cuts(effects: list[Effect]) -> Array:
@@ -116,12 +112,12 @@ class EpisodeProblem(SurvivalProblem):
             rows, episodes, labels = read_episodes(given, keys)
         else:
             (rows, episodes), labels = whole_lives(keys), given.response.index
-        weights = np.ones(len(given)) if given.weights is None else given.weights
+        weights = given.row_weights()
         own_weights = weights[rows[episodes.leaders]]
         effects = [Effect.of(call, given, episodes.subjects, own_weights) for call in given.varying]
         if effects:
-            episodes, cuts = _with_cuts(episodes, all_cuts(effects))
-            source, episodes = episodes.cut_at(cuts)
+            episodes, cuts = with_times(episodes, all_cuts(effects))
+            source, episodes = episodes.cut_at(np.unique(cuts))
             rows = rows[source]
 
         leaders = rows[episodes.leaders]
@@ -158,9 +154,8 @@ class EpisodeProblem(SurvivalProblem):
     def _form(self, family: Family) -> SmoothForm:
         """The knots follow the subjects' own times, wherever their episodes end."""
         subjects = _taken(self.given, self.rows[self.leaders])
-        return smooth_form(
-            subjects, self.subject_keys, self.weights[self.leaders], family, self.law
-        )
+        weights = self.weights[self.leaders]
+        return smooth_form(subjects, self.subject_keys, weights, family, self.law)
 
     @property
     def subject_labels(self) -> pd.Index:
@@ -173,10 +168,6 @@ class EpisodeProblem(SurvivalProblem):
     @property
     def user_rows(self) -> Array:
         return self.rows
-
-    @property
-    def has_episodes(self) -> bool:
-        return "episodes" in self.given.specials
 
 
 def _response(data: ModelData) -> Timed:
@@ -191,12 +182,6 @@ def _response(data: ModelData) -> Timed:
             f"episodes() and tvc() allow delayed entry, but not the upper limit of {response.name}"
         )
     return response.as_delayed_entry()
-
-
-def _with_cuts(episodes: EpisodeKeys, times: Array) -> tuple[EpisodeKeys, Array]:
-    rekeyed, cuts = with_times(episodes, times)
-    assert isinstance(rekeyed, EpisodeKeys)
-    return rekeyed, np.unique(cuts)
 
 
 def _taken(data: ModelData, rows: Array) -> ModelData:

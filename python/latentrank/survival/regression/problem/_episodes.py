@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,11 @@ from ....formula._data import ModelData
 from ....formula._factor import Factor
 from ....formula._groups import Groups
 from ....formula._subjects import Subjects
-from ....likelihood._episodes import EpisodeKeys
+from ....likelihood._episodes import EpisodeKeys, last_needed
 from ....order._keys import Keys
 from ...shared._times import read_times
+
+_Keys = TypeVar("_Keys", bound=Keys)
 
 
 def read_bounds(column: pd.Series, unit: TimeUnit) -> Array:
@@ -37,7 +40,7 @@ def in_sequence(subjects: Subjects, start: Array, stop: Array) -> Array:
     return order
 
 
-def with_times(keys: Keys, more: Array) -> tuple[Keys, Array]:
+def with_times(keys: _Keys, more: Array) -> tuple[_Keys, Array]:
     """The same rows on a scale that has more times, and the keys of those."""
     every = Keys.of(np.r_[keys.times, more], keys.unit)
     moved, added = np.split(every.low, [len(keys.times)])
@@ -65,10 +68,6 @@ def whole_lives(keys: Keys) -> tuple[Array, EpisodeKeys]:
     rows = np.arange(len(keys.low))
     first = keys.window[0] if keys.window else np.ones_like(keys.low)
     return rows, EpisodeKeys.between(keys, first, last_needed(keys), keys.low, rows, keys.is_exact)
-
-
-def last_needed(keys: Keys) -> Array:
-    return np.where(keys.is_open, keys.low - 1, keys.high)
 
 
 def read_episodes(data: ModelData, keys: Keys) -> tuple[Array, EpisodeKeys, pd.Index]:

@@ -71,7 +71,8 @@ class SurvivalProblem(Stored):
         has_intercept = family is not None and family.accelerated
         whitened = Whitened.with_intercept(data) if has_intercept else Whitened.from_data(data)
         offset = data.offset()
-        offset_mean = 0.0 if has_intercept else _mean_offset(data)
+        by_row = np.broadcast_to(offset, len(data))
+        offset_mean = 0.0 if has_intercept else float(np.average(by_row, weights=data.weights))
         problem = cls(
             data=data,
             law=law,
@@ -113,9 +114,8 @@ class SurvivalProblem(Stored):
     @property
     def subjects(self) -> Array:
         """By row: the number of its subject. It has several rows only if its covariates change."""
-        return (
-            self.keys.subject if isinstance(self.keys, EpisodeKeys) else np.arange(len(self.data))
-        )
+        keys = self.keys
+        return keys.subject if isinstance(keys, EpisodeKeys) else np.arange(len(self.data))
 
     @property
     def leaders(self) -> Array:
@@ -155,9 +155,7 @@ class SurvivalProblem(Stored):
     @cached_property
     def weights(self) -> Array:
         """Frequencies, or sampling weights of mean 1, so that their scale cannot matter."""
-        if self.data.weights is None:
-            return np.ones(len(self.data))
-        return self.data.weights / (self.weight_scale or 1)
+        return self.data.row_weights() / (self.weight_scale or 1)
 
     @property
     def sandwich_units(self) -> Array | None:
@@ -186,10 +184,6 @@ def _refuse_truncation(response: Timed, law: SmoothLaw, model: str) -> None:
         raise ValueError(
             f"{model} honours delayed entry, but not the upper limit of {response.name}, {remedy}"
         )
-
-
-def _mean_offset(data: ModelData) -> float:
-    return float(np.average(np.broadcast_to(data.offset(), len(data)), weights=data.weights))
 
 
 def weight_scale(data: ModelData) -> float | None:
