@@ -4,8 +4,6 @@ Nothing is fitted or drawn again, so stored figures never change. A fit is put t
 held it, and then goes through the later upgrades like any other.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
@@ -49,19 +47,11 @@ _GONE = {
     *("_name", "_index", "_labels", "_missing", "_unit", "_values", "_left", "_right", "_entry"),
     *("_closed", "_places", "_poset", "_y", "_lower", "_upper", "_allowed", "_x", "_x_codes"),
     *("_keys", "_groups", "_design", "_rows", "_offset", "_offset_mean", "_clusters", "_strata"),
-    *(
-        "_sizes",
-        "_choice",
-        "_against",
-        "_wins",
-        "_law",
-        "_order",
-        "_individuals",
-        "_transformation",
-    ),
+    *("_sizes", "_choice", "_against", "_wins", "_law", "_order", "_individuals", "_summary_test"),
     *("_codes", "_low", "_high", "_sets", "_by_value", "_side", "_spans", "_draws", "_null_draws"),
     *("_sides", "_title", "_label", "_notes", "_facts", "_crisp", "_null", "_estimates", "_fit"),
-    *("_tolerance", "_solution", "_errors", "_state", "_resampled", "_baselines", "_summary_test"),
+    *("_tolerance", "_solution", "_errors", "_state", "_resampled", "_baselines"),
+    "_transformation",
 }
 
 
@@ -326,16 +316,14 @@ def _curves(old: State, data: ModelData) -> Fit:
     for label, estimate in zip(old["_labels"], old["_estimates"], strict=True):
         fields = dict(vars(estimate))
         rows = fields.pop("model")
-        curves[label] = _made(
-            "Curve", likelihood=StepLikelihood.of(rows.cells, rows.weights), **fields
-        )
+        likelihood = StepLikelihood.of(rows.cells, rows.weights)
+        curves[label] = _made("Curve", likelihood=likelihood, **fields)
+    problem = _made("CurveProblem", data=data, keys=_DERIVED[data]["_keys"], groups=old["_groups"])
     return _made(
         "CurveFit",
         data=data,
         notes=tuple(old["_notes"]),
-        problem=_made(
-            "CurveProblem", data=data, keys=_DERIVED[data]["_keys"], groups=old["_groups"]
-        ),
+        problem=problem,
         curves=curves,
         tolerance=old["_tolerance"],
     )

@@ -1,10 +1,8 @@
 """The information at a point, and the covariances and score tests that follow from it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -108,16 +106,16 @@ class Expansion:
     def gradient(self) -> Array:
         return self.scores.sum(axis=0)
 
-    def beside(self, nuisance_scores: Array, crossed: Array, covariance: Array) -> Expansion:
+    def beside(self, nuisance_scores: Array, crossed: Array, covariance: Array) -> Self:
         """Allowing for other parameters, given their information with these and their inverse."""
         explained = covariance @ crossed
         scores = self.scores - nuisance_scores @ explained
-        return Expansion(scores, self.information - crossed.T @ explained)
+        return type(self)(scores, self.information - crossed.T @ explained)
 
-    def after(self, count: int) -> Expansion:
+    def after(self, count: int) -> Self:
         """That of the later parameters, allowing for the first `count`."""
         first, rest = slice(count), slice(count, None)
-        later = Expansion(self.scores[:, rest], self.information[rest, rest])
+        later = type(self)(self.scores[:, rest], self.information[rest, rest])
         covariance = np.linalg.pinv(self.information[first, first], hermitian=True)
         return later.beside(self.scores[:, first], self.information[first, rest], covariance)
 

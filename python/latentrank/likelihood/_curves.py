@@ -1,7 +1,5 @@
 """What a forecast asks of a model: some survival curves, and their gradients in its parameters."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -34,8 +32,8 @@ class Covariates:
     def __len__(self) -> int:
         return len(self.z)
 
-    def take(self, rows: Array | slice) -> Covariates:
-        return Covariates(self.z[rows], self.offset[rows], self.strata[rows])
+    def take(self, rows: Array | slice) -> Self:
+        return type(self)(self.z[rows], self.offset[rows], self.strata[rows])
 
 
 class Figure(NamedTuple):
@@ -49,7 +47,7 @@ class Figure(NamedTuple):
     gradient: Callable[[], Array]
 
     @classmethod
-    def stacked(cls, found: list[tuple[float, Array]]) -> Figure:
+    def stacked(cls, found: list[tuple[float, Array]]) -> Self:
         """From the value and the gradient of each curve."""
         values, gradients = zip(*found, strict=True)
         return cls(np.array(values), lambda: np.array(gradients))

@@ -5,8 +5,6 @@ summed over the episodes that the subject is known to survive, and B that over i
 chance is exp(-A) (1 - exp(-B)). Both are linear in the cumulative baseline hazard at their ends.
 """
 
-from __future__ import annotations
-
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -50,7 +48,7 @@ class EpisodeKeys(Keys):
     @classmethod
     def between(
         cls, keys: Keys, first: Array, last: Array, low: Array, subject: Array, is_timed: Array
-    ) -> EpisodeKeys:
+    ) -> Self:
         """Each covers the keys `first` to `last`, and its subject's interval begins at `low`."""
         return cls(
             times=keys.times,
@@ -68,15 +66,15 @@ class EpisodeKeys(Keys):
         assert self.window is not None
         return self.window[0]
 
-    def take(self, rows: Array | slice) -> EpisodeKeys:
+    def take(self, rows: Array | slice) -> Self:
         subject = np.unique(self.subject[rows], return_inverse=True)[1]
         return replace(super().take(rows), subject=subject, is_timed=self.is_timed[rows])
 
-    def cut_at(self, cuts: Array) -> tuple[Array, EpisodeKeys]:
+    def cut_at(self, cuts: Array) -> tuple[Array, Self]:
         """The episodes split after these keys, and the episode that each piece came from."""
         source, before, last = split(self.first - 1, last_needed(self), cuts)
         of_subject = self.low[source], self.subject[source], self.is_timed[source]
-        return source, EpisodeKeys.between(self, before + 1, last, *of_subject)
+        return source, self.between(self, before + 1, last, *of_subject)
 
     @cached_property
     def leaders(self) -> Array:

@@ -4,8 +4,6 @@ Limits are symmetric on the scale of the link for survival, of the log for a haz
 logit for a restricted mean as a share of its horizon.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias

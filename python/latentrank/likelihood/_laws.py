@@ -3,8 +3,6 @@
 A *link* is the scale on which covariates shift a survival curve: the chance of an event is G(link).
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -18,6 +16,38 @@ ErrorLaw: TypeAlias = Literal["extreme", "logistic", "normal", "laplace"]
 #: The link is held within this size, so that no density overflows.
 _HUGE_LINK = 700.0
 _LEAST_CHANCE = 1e-100
+
+
+@dataclass(frozen=True)
+class LinkTerms:
+    """The log of the chance that a link lies between two values, and its derivatives, by row."""
+
+    log_chance: Array
+    #: At each end: the law's density over the chance.
+    low_ratio: Array
+    high_ratio: Array
+    #: At each end: the derivative of the log density.
+    low_slope: Array
+    high_slope: Array
+
+    def curvature(self) -> tuple[Array, Array, Array]:
+        """Minus the Hessian by the two ends, which is [[low + edge, -edge], [-edge, high + edge]].
+
+        Returns low, high and edge.
+        """
+        rise = self.high_ratio - self.low_ratio
+        low = self.low_ratio * (self.low_slope - rise)
+        high = self.high_ratio * (rise - self.high_slope)
+        return low, high, self.low_ratio * self.high_ratio
+
+    def slopes(self) -> Array:
+        """The gradient, by end and row."""
+        return np.array([-self.low_ratio, self.high_ratio])
+
+    def pushed(self, changes: Array) -> Array:
+        """Minus the Hessian times changes to the links, both by end and row."""
+        low, high, edge = self.curvature()
+        return np.array([low, high]) * changes + edge * (changes - changes[::-1])
 
 
 @dataclass(frozen=True)
@@ -90,35 +120,3 @@ class Law:
         chance = np.maximum(-np.exp(-before) * np.expm1(before - after), 1e-300)
         ratios = self.density(low) / chance, self.density(high) / chance
         return LinkTerms(np.log(chance), *ratios, -low, -high)
-
-
-@dataclass(frozen=True)
-class LinkTerms:
-    """The log of such a chance and its derivatives, for many rows at once."""
-
-    log_chance: Array
-    #: At each end: the law's density over the chance.
-    low_ratio: Array
-    high_ratio: Array
-    #: At each end: the derivative of the log density.
-    low_slope: Array
-    high_slope: Array
-
-    def curvature(self) -> tuple[Array, Array, Array]:
-        """Minus the Hessian by the two ends, which is [[low + edge, -edge], [-edge, high + edge]].
-
-        Returns low, high and edge.
-        """
-        rise = self.high_ratio - self.low_ratio
-        low = self.low_ratio * (self.low_slope - rise)
-        high = self.high_ratio * (rise - self.high_slope)
-        return low, high, self.low_ratio * self.high_ratio
-
-    def slopes(self) -> Array:
-        """The gradient, by end and row."""
-        return np.array([-self.low_ratio, self.high_ratio])
-
-    def pushed(self, changes: Array) -> Array:
-        """Minus the Hessian times changes to the links, both by end and row."""
-        low, high, edge = self.curvature()
-        return np.array([low, high]) * changes + edge * (changes - changes[::-1])

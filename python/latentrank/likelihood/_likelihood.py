@@ -1,13 +1,11 @@
 """What the engine asks of a model: a log-likelihood, in named blocks of parameters."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence, Sized
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -36,7 +34,7 @@ class Block:
         return len(self.labels)
 
     @classmethod
-    def numbered(cls, name: str, count: int, **options: Any) -> Block:
+    def numbered(cls, name: str, count: int, **options: Any) -> Self:
         return cls(name, [f"{name} {number + 1}" for number in range(count)], **options)
 
     def as_read(self, values: Array) -> Array:

@@ -1,10 +1,9 @@
 """The one Newton method: with bounds, a line search and a report of how it ended."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy import optimize
@@ -30,7 +29,7 @@ class Stopping:
     iterations: int = MAX_ITERATIONS
 
     @classmethod
-    def of(cls, tol: float, maxiter: int | None, default: int = MAX_ITERATIONS) -> Stopping:
+    def of(cls, tol: float, maxiter: int | None, default: int = MAX_ITERATIONS) -> Self:
         """From a user's options."""
         if not isinstance(tol, float) or not 0 < tol < 1:
             raise ValueError(f"tol must lie strictly between 0 and 1, not {tol!r}")

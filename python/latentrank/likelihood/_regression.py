@@ -1,7 +1,5 @@
 """The likelihood of a regression for censored values, and its fit with errors and warnings."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, NoReturn, Self
@@ -56,7 +54,7 @@ class RegressionLikelihood(Likelihood):
         """For the estimate."""
         return maximise(self, stopping, progress)
 
-    def judge(self, found: Maximum, tolerance: float) -> Judgement:
+    def judge(self, found: Maximum, tolerance: float) -> "Judgement":
         return Judgement(self, found, tolerance)
 
     def runaway(self, found: Maximum, spectrum: Spectrum) -> Array | None:

@@ -1,10 +1,8 @@
 """What a fit says of its own rows: the hazard that each has met, and when it would reach more."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -62,7 +60,7 @@ class RowHazards:
 
     @classmethod
     @np.errstate(all="ignore")
-    def on_curves(cls, curves: CurveModel, keys: Keys) -> RowHazards:
+    def on_curves(cls, curves: CurveModel, keys: Keys) -> Self:
         def hazard(t: Array) -> Array:
             return curves.law.cumulative_hazard(curves.link(t).value)
 

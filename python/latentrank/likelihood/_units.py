@@ -1,7 +1,5 @@
 """The independent units of sandwich errors, and what makes those errors doubtful."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass
 

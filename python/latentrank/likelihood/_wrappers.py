@@ -1,7 +1,5 @@
 """Likelihoods made from others: by adding a penalty, and by restricting the coefficients."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeAlias

@@ -12,7 +12,7 @@ from statsmodels.tools.numdiff import approx_fprime
 from statsmodels.tools.sm_exceptions import ModelWarning
 
 import latentrank as lr
-from latentrank.survival.regression.estimators._random_likelihood import Parameters, RandomStrata
+from latentrank.survival.regression.estimators._random_strata import Parameters, RandomStrata
 
 Cox, Odds = lr.IntervalCensoredCox, lr.IntervalCensoredOdds
 FORMULA = "Interval(left, right) ~ x + strata(s)"

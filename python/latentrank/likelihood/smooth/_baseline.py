@@ -1,7 +1,5 @@
 """What a smooth baseline is to the engine: a rising curve on an axis, with a few parameters."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
@@ -52,7 +50,7 @@ class Baseline(Stored, ABC):
     def slope_gradient(self, parameters: Array, places: Array) -> Array:
         return self._differenced(self.slope, parameters, places)
 
-    def spans(self, other: Baseline) -> bool:
+    def spans(self, other: "Baseline") -> bool:
         """Whether its curves include all the other's."""
         return type(other) is type(self)
 

@@ -1,10 +1,9 @@
 """The functions of which a smooth baseline is a sum. Each is a piecewise cubic on an axis."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from math import factorial
+from typing import Self
 
 import numpy as np
 from scipy import interpolate
@@ -30,14 +29,14 @@ class Basis(Baseline):
         return Block.numbered("baseline", self.powers.shape[2], is_positive=self.rising)
 
     @classmethod
-    def constant(cls, count: int = 1, fixed_slope: float = 0.0) -> Basis:
+    def constant(cls, count: int = 1, fixed_slope: float = 0.0) -> Self:
         """One constant, or with a `count` of 0 no function at all."""
         powers = np.zeros((1, 4, count))
         powers[0, 0] = 1
         return cls(np.zeros(2), powers, np.zeros(count, bool), fixed_slope)
 
     @classmethod
-    def spline(cls, knots: Array) -> Basis:
+    def spline(cls, knots: Array) -> Self:
         """The natural cubic splines: a constant, and functions that rise by 1 over the knots.
 
         Their slopes are quadratic B-splines, which are never negative (Ramsay 1988). Joining the
@@ -56,7 +55,7 @@ class Basis(Baseline):
         return cls(np.r_[origins, knots[-1]], np.concatenate([level, powers], axis=2), rising)
 
     @classmethod
-    def exposures(cls, breaks: Array) -> Basis:
+    def exposures(cls, breaks: Array) -> Self:
         """The share of each piece that lies before a place."""
         count = len(breaks) - 1
         powers = np.zeros((count, 4, count))
@@ -110,12 +109,12 @@ class Basis(Baseline):
         x[bent] = low
         return self.breaks[piece] + x
 
-    def _summed(self, factors: Array) -> Basis:
+    def _summed(self, factors: Array) -> Self:
         """The one function that is the sum with these factors, and with the fixed slope."""
         powers = self.powers @ factors
         powers[:, 0] += self.fixed_slope * self.breaks[:-1]
         powers[:, 1] += self.fixed_slope
-        return Basis(self.breaks, powers[:, :, None], np.zeros(1, bool))
+        return type(self)(self.breaks, powers[:, :, None], np.zeros(1, bool))
 
     def spans(self, other: Baseline) -> bool:
         if not isinstance(other, Basis):

@@ -10,9 +10,7 @@ small samples their own products correct too little and the expected ones too mu
 mean of the two.
 """
 
-from __future__ import annotations
-
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import product
@@ -61,6 +59,7 @@ class BiasReduced(SmoothRegression):
         hides_level = rows.is_truncated and is_spline
         is_finite = top.gap <= stopping.tolerance and not self._has_levelled(top.point)
 
+        short_of_top: Callable[[], Maximum]
         short_of_top = cache(partial(_short_of_maximum, self, first, stopping))
         starts = [lambda: top, short_of_top] if is_finite else [short_of_top]
         scopes = [False] if hides_level else [True] if rows.form.is_accelerated else [True, False]

@@ -1,7 +1,5 @@
 """The curves that a fit with smooth baselines gives, with their gradients in its parameters."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial

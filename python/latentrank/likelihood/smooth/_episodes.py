@@ -4,10 +4,8 @@ Node 0 is time 0. The other nodes hold the cumulative baseline hazard at each en
 the hazard itself at each exact time. The chain rule leads from them to the baselines' parameters.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -27,7 +25,7 @@ class EpisodeRows(SmoothRows):
     keys: EpisodeKeys
 
     @classmethod
-    def of(cls, keys: Keys, strata: Array, weights: Array, form: SmoothForm) -> EpisodeRows:
+    def of(cls, keys: Keys, strata: Array, weights: Array, form: SmoothForm) -> Self:
         assert isinstance(keys, EpisodeKeys)
         ends = [keys.left(keys.low), keys.right(keys.high), keys.left(keys.first)]
         places = form.places(np.column_stack([*ends, np.full(len(strata), np.inf)]))

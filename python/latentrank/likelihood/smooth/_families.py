@@ -1,7 +1,5 @@
 """The named baselines, and where their knots go."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -4,12 +4,10 @@ The chance of an event by time t is G(link). The link comes from the linear pred
 stratum's *curve*, a function of t's *place* on an axis, which is time or its log.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Literal, Self, TypeAlias
 
 import numpy as np
 
@@ -82,7 +80,7 @@ class SmoothForm(Stored):
         with np.errstate(over="ignore"):
             return np.maximum(places, 0) if self.is_piecewise else np.exp(places)
 
-    def holds(self, other: SmoothForm) -> bool:
+    def holds(self, other: Self) -> bool:
         """Whether its baselines include those of another form of the same model."""
         if self.is_accelerated:
             return len(other) <= len(self)

@@ -1,7 +1,5 @@
 """The signs that a smooth likelihood has no maximum, in its coefficients or in a baseline."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """The passes over the rows of a smooth likelihood: in the core, and for any other baseline."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from typing import Any
 

@@ -1,9 +1,8 @@
 """The times of the rows that are fitted, on the axis of a smooth form."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -30,7 +29,7 @@ class SmoothRows:
     constant: float
 
     @classmethod
-    def of(cls, keys: Keys, strata: Array, weights: Array, form: SmoothForm) -> SmoothRows:
+    def of(cls, keys: Keys, strata: Array, weights: Array, form: SmoothForm) -> Self:
         by_time = form.places(keys.times)
         ranges = [(keys.low, keys.high), *([keys.window] if keys.window else [])]
         ends = [end for low, high in ranges for end in (low // 2, (high + 1) // 2)]
@@ -44,7 +43,7 @@ class SmoothRows:
         places[narrow, :2] = places[narrow, :2].mean(axis=1, keepdims=True)
         return cls(form, keys, places, strata, weights, float(constant))
 
-    def take(self, rows: slice) -> SmoothRows:
+    def take(self, rows: slice) -> Self:
         return self.of(self.keys.take(rows), self.strata[rows], self.weights[rows], self.form)
 
     @property

@@ -5,9 +5,8 @@ a share r of the information, estimates lie too far from 0 by about r times them
 variance is about 1 / (1 - r) times what is reported. For matched pairs r is about a half.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -67,7 +66,7 @@ class FittedEnds:
         z: Matrix,
         offset: Array | float,
         solution: Solution,
-    ) -> FittedEnds:
+    ) -> Self:
         assert likelihood.law is not None
         baseline = solution.baseline
         with np.errstate(divide="ignore"):
@@ -95,7 +94,7 @@ class StepBias:
     @classmethod
     def of(
         cls, whitened: Whitened, ends: FittedEnds, beta: Array, covariance: Array, clustered: bool
-    ) -> StepBias:
+    ) -> Self:
         basis = whitened.basis
         odds, from_offset = _absorbed_odds(ends, clustered)
         bias = basis @ np.linalg.lstsq(np.eye(len(odds)) + odds, odds @ beta + from_offset)[0]

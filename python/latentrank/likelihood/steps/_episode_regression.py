@@ -4,8 +4,6 @@ The cumulative hazard may jump at any end of a subject's interval or at an entry
 the covariates of its own time (Zeng, Mao and Lin 2016). Jump k lies between the nodes k and k + 1.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -25,7 +23,7 @@ from ._bias import FittedEnds
 from ._cells import coverage
 from ._episode_solver import episode_expansion, episode_newton
 from ._gaps import Gaps
-from ._hazards import step_clock
+from ._likelihood import step_clock
 from ._regression import ProfiledLikelihood
 from ._steps import Steps
 

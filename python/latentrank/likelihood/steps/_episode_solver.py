@@ -4,8 +4,6 @@ The likelihood is concave in the jumps. Each iteration takes one step in them al
 or remove some, and then one in the coefficients and the remaining jumps together.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,9 +1,8 @@
 """The likelihood of P(T <= t | x) = G(H(t) + x'b), where the baseline H is a step function."""
 
-from __future__ import annotations
-
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, Self, TypeAlias
 
 import numpy as np
 
@@ -12,10 +11,12 @@ from ..._base.aliases import Array
 from ..._base.storage import Stored
 from ..._base.work import Work
 from ...inference._wide import Matrix, dense, is_wide
-from .._laws import ErrorLaw
+from .._laws import ErrorLaw, Law
 from .._maximise import USUAL_STOPPING, Solution, Stopping
+from .._row_hazards import Clock, RowHazards
 from ._cells import Cells, coverage
 from ._products import Products
+from ._steps import Steps
 
 #: What the baseline's values are: H itself; exp(H), the cumulative hazard, which may be 0 as
 #: delayed entry needs; or, where there are no covariates and so no law, a distribution function.
@@ -59,7 +60,7 @@ class StepLikelihood(Stored):
     chances: Chances
 
     @classmethod
-    def of(cls, cells: Cells, weights: Array | None, law: ErrorLaw | None = None) -> StepLikelihood:
+    def of(cls, cells: Cells, weights: Array | None, law: ErrorLaw | None = None) -> Self:
         """Without a law it is the likelihood of a plain distribution."""
         weights = np.ones(len(cells.first)) if weights is None else weights
         scale: Scale = "probability" if law is None else "link"
@@ -113,3 +114,48 @@ class StepLikelihood(Stored):
 def newton(native: _core.Problem, work: Work, stopping: Stopping = USUAL_STOPPING) -> Solution:
     with work.bar("iterations") as progress:
         return Solution(*native.newton(stopping.tolerance, stopping.iterations, progress))
+
+
+@np.errstate(all="ignore")
+def step_hazards(likelihood: StepLikelihood, solution: Solution, eta: Array) -> RowHazards:
+    """Without a law, only the clock allows for truncation."""
+    values, cells = solution.baseline, likelihood.cells
+
+    def hazard(nodes: Array) -> Array:
+        if likelihood.law is None:
+            return -np.log1p(-values[nodes].clip(max=1))
+        if likelihood.scale == "hazard":
+            return values[nodes] * np.exp(eta)
+        return Law(likelihood.law).cumulative_hazard(values[nodes] + eta)
+
+    low, high = hazard(likelihood.low), hazard(likelihood.high)
+    entry = np.zeros(len(low))
+    if likelihood.scale == "hazard":
+        assert cells.window is not None
+        entry = hazard(likelihood.node[cells.window[0]])
+    cell = np.searchsorted(likelihood.node, np.arange(len(values))).clip(max=len(cells) - 1)
+    clock = step_clock(hazard, likelihood.low, likelihood.high, Steps.of(cells, cell))
+    return RowHazards(low - entry, high - low, clock)
+
+
+def step_clock(hazard: Callable[[Array], Array], low: Array, high: Array, steps: Steps) -> Clock:
+    """`hazard` is each row's at a node, and `steps` has the interval after each node.
+
+    A time is spread evenly over its interval. It is infinite if the hazard is never reached.
+    """
+
+    @np.errstate(all="ignore")
+    def clock(further: Array, uniforms: Array) -> Array:
+        wanted = hazard(low) + further
+        below, above = low, high
+        while (above - below > 1).any():
+            middle = (below + above + 1) // 2
+            is_reached = hazard(middle) >= wanted
+            below = np.where(is_reached | (middle == above), below, middle)
+            above = np.where(is_reached, middle, above)
+        below = below.clip(max=len(steps.right) - 1)
+        start, right = steps.start[below], steps.right[below]
+        times = np.where(np.isfinite(right - start), right - uniforms * (right - start), right)
+        return np.where(hazard(high) * (1 + 1e-9) < wanted, np.inf, times)
+
+    return clock

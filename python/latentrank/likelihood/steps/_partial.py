@@ -1,11 +1,9 @@
 """Cox's partial likelihood, for times that are exact or right-censored."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Literal, Self, TypeAlias
 
 import numpy as np
 
@@ -43,7 +41,7 @@ class PartialLikelihood:
     weights: Array
 
     @classmethod
-    def of(cls, keys: Keys, strata: Array, weights: Array, ties: Ties) -> PartialLikelihood:
+    def of(cls, keys: Keys, strata: Array, weights: Array, ties: Ties) -> Self:
         died = keys.is_exact
         span = 2 * len(keys.times)
         origin = strata.astype(np.int64) * span  # Each stratum gets its own stretch of keys.
@@ -73,11 +71,11 @@ class PartialLikelihood:
         opens = np.flatnonzero(np.diff(self.stratum, prepend=-1))
         return _core.RiskSets(len(self.key), opens, self.enter, self.leave, self.died, self.weights)
 
-    def at(self, eta: Array) -> PartialTerms:
+    def at(self, eta: Array) -> "PartialTerms":
         """The likelihood and its derivatives at a linear predictor."""
         return PartialTerms(self, _core.PartialLikelihood(self.risk_sets, self.turns, eta))
 
-    def as_repeated_rows(self) -> PartialLikelihood:
+    def as_repeated_rows(self) -> Self:
         """Efron's likelihood had each row been written out as often as its whole-number weight."""
         deaths = np.bincount(self.leave[self.died], self.weights[self.died])
         turns = np.maximum(self.turns, np.minimum(deaths, _ENOUGH_TURNS))
@@ -105,12 +103,9 @@ class PartialTerms:
         """By row: the number of events that the model expects of it while it is at risk."""
         return self.native.expected()
 
-    @property
-    def martingale(self) -> Array:
-        return self.likelihood.died - self.expected
-
     def gradient(self, z: Matrix) -> Array:
-        return (self.likelihood.weights * self.martingale) @ z
+        martingale = self.likelihood.died - self.expected
+        return (self.likelihood.weights * martingale) @ z
 
     def information(self, z: Matrix) -> Array:
         """Minus the second derivative: the cross-products of the design with its curvature."""

@@ -1,7 +1,5 @@
 """Cox's regression by the partial likelihood. The baseline follows from its maximum."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -22,7 +20,7 @@ from .._separation import may_be_infinite, rising_direction
 from ._baseline import StepBaseline
 from ._cells import coverage
 from ._gaps import Gaps
-from ._hazards import step_clock
+from ._likelihood import step_clock
 from ._partial import PartialLikelihood, Ties
 from ._regression import StepsLikelihood
 from ._steps import Steps

@@ -1,8 +1,7 @@
 """The products of a wide design, for which the kernel calls back: see ``wide_design.hpp``."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -52,7 +51,7 @@ class Products:
 
     def summed(
         self, sums: int, first: Array, first_weights: Array, second: Array, second_weights: Array
-    ) -> Products:
+    ) -> Self:
         """Each row is added, with a weight, to the sums that `first` and `second` name."""
         targets = np.c_[first, second].ravel()
         weights = np.c_[first_weights, second_weights].ravel()

@@ -1,7 +1,5 @@
 """The full likelihood of a regression with step baselines, which are maximised out."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -28,8 +26,7 @@ from ._baseline import StepBaseline
 from ._bias import FittedEnds
 from ._cells import coverage
 from ._gaps import Gaps
-from ._hazards import step_hazards
-from ._likelihood import StepLikelihood
+from ._likelihood import StepLikelihood, step_hazards
 
 
 class StepsLikelihood(RegressionLikelihood):

@@ -19,7 +19,7 @@ from ...formula.terms._variables import Timed
 from ...inference._results import Fit
 from ...likelihood._maximise import Solution, Stopping
 from ...likelihood.steps._cells import Cells
-from ...likelihood.steps._hazards import step_hazards
+from ...likelihood.steps._likelihood import step_hazards
 from ...order._keys import Keys
 from ..shared._imputation import random_weights
 from ._curve import Curve, leaves_a_window_empty

@@ -1,7 +1,5 @@
 """The checks, the measures of accuracy and the imputations that every survival regression has."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from functools import partial
 from typing import Any

@@ -1,7 +1,5 @@
 """The latent Wald test of Mondal and Hinrichs (2016, section 2.2)."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .... import _core

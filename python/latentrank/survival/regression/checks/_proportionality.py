@@ -1,7 +1,5 @@
 """Whether each effect is constant in time: a score test, and curves that should be parallel."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

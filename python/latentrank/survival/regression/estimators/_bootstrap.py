@@ -1,7 +1,5 @@
 """Refits a regression to resampled or reweighted individuals, rows, clusters or strata."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
 

@@ -1,7 +1,5 @@
 """What makes a fit doubtful, as notes for its summary. The graver ones are warnings too."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Chooses the likelihood of a survival regression."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from ...._base.storage import Stored

@@ -1,7 +1,5 @@
 """Solves a regression for censored times."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any

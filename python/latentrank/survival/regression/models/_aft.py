@@ -1,7 +1,5 @@
 """Accelerated failure time regression."""
 
-from __future__ import annotations
-
 from typing import Any, Literal, TypeAlias
 
 import pandas as pd

@@ -1,7 +1,5 @@
 """Cox models whose covariates or effects change with time, as users read them."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Any
 
@@ -81,9 +79,8 @@ class TimeVaryingResults(SurvivalRegressionResults):
         covariates = problem.given.specials["tvc"].column_names
         names, contrasts = [], []
         for effect in problem.effects:
-            own = np.reshape(
-                problem.data.design.term_columns[effect.name], (len(effect.columns), -1)
-            )
+            columns = problem.data.design.term_columns[effect.name]
+            own = np.reshape(columns, (len(effect.columns), -1))
             for column, parameters in zip(effect.columns, own, strict=True):
                 contrast = np.zeros((len(t), len(self.params)))
                 contrast[:, parameters] = effect.in_slices(t)
@@ -102,10 +99,8 @@ class TimeVaryingResults(SurvivalRegressionResults):
 
         Parameters
         ----------
-        alpha : float
-            One less the confidence level.
-        ax : Axes, optional
-            The axes to draw on.
+        alpha, ax
+            As for :meth:`plot`.
 
         Returns
         -------

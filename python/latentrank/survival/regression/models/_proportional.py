@@ -1,7 +1,5 @@
 """The proportional hazards and proportional odds models."""
 
-from __future__ import annotations
-
 from copy import deepcopy
 from typing import Any, ClassVar, Generic, Literal, TypeAlias, TypeVar, cast
 

@@ -1,7 +1,5 @@
 """Regressions for censored times, as users read them."""
 
-from __future__ import annotations
-
 from functools import cached_property, partial
 from typing import Any, Literal, NamedTuple, TypeAlias
 

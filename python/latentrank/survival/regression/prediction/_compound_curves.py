@@ -1,7 +1,5 @@
 """Smooth curves that are made from those of rows: along a subject's episodes, and as means."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial

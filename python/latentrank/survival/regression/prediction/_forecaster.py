@@ -1,7 +1,5 @@
 """The one route from a fit to any prediction, whatever its baseline and its covariates."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """The fitted rows, had they all one value of a column."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The curves that a plot of a regression shows."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -30,9 +28,8 @@ def predicted_curves(
     """The curves, and the title of their legend if they need one."""
     fit, problem = forecaster.fit, forecaster.fit.problem
     subjects, labels, title = _subjects(fit, newdata)
-    strata = (
-        [np.arange(len(fit.data.strata.labels))] if subjects is None else subjects.strata[:, None]
-    )
+    every = np.arange(len(fit.data.strata.labels))
+    strata = [every] if subjects is None else subjects.strata[:, None]
     stops = np.full(1, np.inf) if subjects is None else subjects.ends
 
     is_step = problem.form is None

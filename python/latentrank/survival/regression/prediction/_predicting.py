@@ -1,7 +1,5 @@
 """The predictions with confidence limits and the plots that every survival regression offers."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Any
 
@@ -82,12 +80,10 @@ class Predicting(RegressionResults[SurvivalFit]):
 
         Parameters
         ----------
-        newdata : DataFrame
-            The covariates, strata and offsets.
         q : float or array_like
             The chances.
-        convention : {"right", "left", "linear", "undefined"}
-            Where mass lies within a support interval, as for :class:`NPMLE`.
+        newdata, convention
+            As for :meth:`predict_survival`.
 
         Returns
         -------

@@ -1,12 +1,10 @@
 """Predictions from a smooth baseline, with the delta method's limits."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -53,11 +51,11 @@ class SmoothForecaster(Forecaster):
     finer_fit: SurvivalFit | None = None
 
     @cached_property
-    def _finer(self) -> SmoothForecaster | None:
+    def _finer(self) -> Self | None:
         if self.finer_fit is None:
             return None
         params = self.finer_fit.params + self.params - self.fit.params
-        return SmoothForecaster(self.finer_fit, params, self.alpha)
+        return type(self)(self.finer_fit, params, self.alpha)
 
     @cached_property
     def _likelihood(self) -> SmoothRegression:

@@ -1,10 +1,8 @@
 """Reads new rows as subjects, each of which has one episode or several."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -40,7 +38,7 @@ class NewSubjects:
     episode_strata: Array
 
     @classmethod
-    def of(cls, fit: SurvivalFit, newdata: Any, columns: int = 1) -> NewSubjects:
+    def of(cls, fit: SurvivalFit, newdata: Any, columns: int = 1) -> Self:
         """For a prediction of so many figures each."""
         problem = fit.problem
         new = NewRows.of(problem.user_data, newdata)
@@ -58,9 +56,7 @@ class NewSubjects:
         return cls(index, firsts, ends, start, stop, *_centred(fit, new, x, rows[source]))
 
     @classmethod
-    def of_rows(
-        cls, fit: SurvivalFit, new: NewRows, rows: Array | slice = slice(None)
-    ) -> NewSubjects:
+    def of_rows(cls, fit: SurvivalFit, new: NewRows, rows: Array | slice = slice(None)) -> Self:
         """Some rows, whose covariates stay as they are."""
         index = new.index[rows]
         never = np.full(len(index), np.inf)
@@ -135,9 +131,8 @@ def _episodes(new: NewRows, problem: EpisodeProblem) -> tuple[pd.Index, Array, A
     subjects = Subjects(pd.Series(0, new.index, name="path") if ids is None else ids)
     bounds = np.r_[read_bounds(starts, problem.keys.unit), read_bounds(stops, problem.keys.unit)]
     start, stop = np.split(without_noise(bounds), 2)
-    subjects.refuse(
-        subjects.varying(new.strata()), "strata() changes", "give each subject one level"
-    )
+    changes = subjects.varying(new.strata())
+    subjects.refuse(changes, "strata() changes", "give each subject one level")
     rows = in_sequence(subjects, start, stop)
     index = subjects.labels.rename(None if ids is None else ids.name)
     return index, rows, subjects.codes[rows], start[rows], stop[rows]

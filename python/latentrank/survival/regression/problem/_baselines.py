@@ -1,7 +1,5 @@
 """Reads the choice of a baseline, and checks that the times can bear it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, Literal, TypeAlias
 

@@ -3,13 +3,11 @@
 Its rows are episodes: the user's rows, cut wherever a coefficient changes.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -104,7 +102,7 @@ class EpisodeProblem(SurvivalProblem):
     effects: list[Effect]
 
     @classmethod
-    def of_changes(cls, given: ModelData, family: Family | None) -> EpisodeProblem:
+    def of_changes(cls, given: ModelData, family: Family | None) -> Self:
         if family is not None and family.own:
             raise ValueError(f"episodes() and tvc() are not offered with a {family.title} baseline")
         keys = _response(given).keys()

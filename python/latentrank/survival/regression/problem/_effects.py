@@ -3,10 +3,9 @@
 Time is cut into slices, within each of which a coefficient is a fixed combination of parameters.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 from scipy import interpolate
@@ -38,7 +37,7 @@ class Effect(Stored):
     is_change: bool
 
     @classmethod
-    def of(cls, call: Varying, data: ModelData, subjects: Keys, weights: Array) -> Effect:
+    def of(cls, call: Varying, data: ModelData, subjects: Keys, weights: Array) -> Self:
         columns = data.specials["tvc"].term_columns[call.covariate]
         is_change = (call.covariate,) in data.design.terms
         if call.breaks is not None:

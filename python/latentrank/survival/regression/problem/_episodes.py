@@ -1,7 +1,5 @@
 """Reads the rows of episodes(id, start, stop) as episodes, and refuses those that do not add up."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import TypeVar
 

@@ -1,7 +1,5 @@
 """The problem that a regression for censored times poses."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -33,9 +31,9 @@ class Cohort:
     z: Matrix
     offset: Array
 
-    def take(self, rows: Array) -> Cohort:
+    def take(self, rows: Array) -> Self:
         parts = self.strata, self.weights, self.z, self.offset
-        return Cohort(self.keys.take(rows), *(part[rows] for part in parts))
+        return type(self)(self.keys.take(rows), *(part[rows] for part in parts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +54,7 @@ class SurvivalProblem(Stored):
     form: SmoothForm | None = None
 
     @classmethod
-    def of(
-        cls, data: ModelData, law: SmoothLaw, model: str, family: Family | None = None
-    ) -> SurvivalProblem:
+    def of(cls, data: ModelData, law: SmoothLaw, model: str, family: Family | None = None) -> Self:
         response = data.response
         assert isinstance(response, Timed)
         if family is None:
