@@ -132,6 +132,8 @@ class SurvivalFit(RegressionFit):
         spread = np.abs(column).max() if j < whitened.intercepts else np.ptp(column)
         if problem.is_accelerated and len(self.solution.baseline):
             spread /= np.exp(self.solution.baseline.max())
+        if self.converged and error * spread > 5:  # An outlier spreads them, and need not matter.
+            spread = 5 / error
         is_finite = self.converged and likelihood.is_concave
         if not is_finite and error * spread > 300 and side * estimate > 0:
             return side * np.inf  # It has run off this way.

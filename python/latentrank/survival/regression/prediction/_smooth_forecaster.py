@@ -81,7 +81,9 @@ class SmoothForecaster(Forecaster):
     def _at_means(self, strata: Array) -> SmoothCurves:
         z = np.zeros((len(strata), len(self.params)))
         z[:, : self.fit.whitened.intercepts] = 1
-        offset = np.full(len(strata), np.mean(self.fit.problem.offset))
+        problem, offset = self.fit.problem, np.zeros(len(strata))
+        if problem.is_accelerated:  # Only then is the offset not centred.
+            offset += np.average(problem.offset_by_row, weights=problem.weights)
         return self._likelihood.curves(self.fit.solution, Covariates(z, offset, strata))
 
     def _of_levels(self, levels: list[NewRows]) -> MeanCurves:
