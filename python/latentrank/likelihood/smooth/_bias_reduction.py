@@ -59,9 +59,9 @@ class BiasReduced(SmoothRegression):
         hides_level = rows.is_truncated and is_spline
         is_finite = top.gap <= stopping.tolerance and not self._has_levelled(top.point)
 
-        short_of_top: Callable[[], Maximum]
         short_of_top = cache(partial(_short_of_maximum, self, first, stopping))
-        starts = [lambda: top, short_of_top] if is_finite else [short_of_top]
+        starts: list[Callable[[], Maximum]] = [lambda: top] if is_finite else []
+        starts.append(short_of_top)
         scopes = [False] if hides_level else [True] if rows.form.is_accelerated else [True, False]
         attempts = list(product(scopes, starts))
         for number, (whole, start) in enumerate(attempts, 1):
