@@ -1,10 +1,8 @@
 """The information at a point, and the covariances and score tests that follow from it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -27,24 +25,17 @@ def pressure(likelihood: Likelihood, point: Point) -> Array:
     return np.where(at_bound(likelihood, point.theta), np.minimum(point.gradient, 0), 0)
 
 
-@dataclass(frozen=True)
 class Spectrum:
     """The information about the free parameters, in their own units and for a unit of weight."""
 
-    free: Array
-    units: Array
-    #: The eigenvalues, rising, and their vectors. Entries that are not numbers count as 0.
-    values: Array
-    vectors: Array
-
-    @classmethod
-    def of(cls, likelihood: Likelihood, point: Point, held: Array | None = None) -> Spectrum:
-        free = np.ones(len(point.theta), bool) if held is None else ~held
+    def __init__(self, likelihood: Likelihood, point: Point, held: Array | None = None) -> None:
+        self.free = free = np.ones(len(point.theta), bool) if held is None else ~held
         information = np.nan_to_num(point.information[free][:, free]) / likelihood.weight
         # No parameter's information may swamp the others in rounding.
         size = np.sqrt(np.abs(information.diagonal()))
-        units = 1 / np.maximum(1 / likelihood.units(point.theta)[free], size)
-        return cls(free, units, *np.linalg.eigh(information * np.outer(units, units)))
+        self.units = 1 / np.maximum(1 / likelihood.units(point.theta)[free], size)
+        #: The eigenvalues, rising, and their vectors. Entries that are not numbers count as 0.
+        self.values, self.vectors = np.linalg.eigh(information * np.outer(self.units, self.units))
 
     @property
     def least(self) -> float:
@@ -69,9 +60,9 @@ def inverse_information(likelihood: Likelihood, point: Point) -> Array:
     can, the parameter is taken as fixed.
     """
     stiffened = point.information + np.diag(pressure(likelihood, point) ** 2)
-    spectrum = Spectrum.of(likelihood, replace(point, curvature=stiffened))
+    spectrum = Spectrum(likelihood, replace(point, curvature=stiffened))
     if spectrum.least < -FLAT:
-        spectrum = Spectrum.of(likelihood, point, at_bound(likelihood, point.theta))
+        spectrum = Spectrum(likelihood, point, at_bound(likelihood, point.theta))
     loadings = spectrum.units[:, None] * spectrum.vectors
     variances = 1 / (np.maximum(np.abs(spectrum.values), 1e-14) * likelihood.weight)
     covariance = np.zeros_like(stiffened)
@@ -115,16 +106,16 @@ class Expansion:
     def gradient(self) -> Array:
         return self.scores.sum(axis=0)
 
-    def beside(self, nuisance_scores: Array, crossed: Array, covariance: Array) -> Expansion:
+    def beside(self, nuisance_scores: Array, crossed: Array, covariance: Array) -> Self:
         """Allowing for other parameters, given their information with these and their inverse."""
         explained = covariance @ crossed
         scores = self.scores - nuisance_scores @ explained
-        return Expansion(scores, self.information - crossed.T @ explained)
+        return type(self)(scores, self.information - crossed.T @ explained)
 
-    def after(self, count: int) -> Expansion:
+    def after(self, count: int) -> Self:
         """That of the later parameters, allowing for the first `count`."""
         first, rest = slice(count), slice(count, None)
-        later = Expansion(self.scores[:, rest], self.information[rest, rest])
+        later = type(self)(self.scores[:, rest], self.information[rest, rest])
         covariance = np.linalg.pinv(self.information[first, first], hermitian=True)
         return later.beside(self.scores[:, first], self.information[first, rest], covariance)
 

@@ -1,10 +1,9 @@
 """The one Newton method: with bounds, a line search and a report of how it ended."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy import optimize
@@ -30,7 +29,7 @@ class Stopping:
     iterations: int = MAX_ITERATIONS
 
     @classmethod
-    def of(cls, tol: float, maxiter: int | None, default: int = MAX_ITERATIONS) -> Stopping:
+    def of(cls, tol: float, maxiter: int | None, default: int = MAX_ITERATIONS) -> Self:
         """From a user's options."""
         if not isinstance(tol, float) or not 0 < tol < 1:
             raise ValueError(f"tol must lie strictly between 0 and 1, not {tol!r}")
@@ -87,17 +86,13 @@ class SelfMaximising(Likelihood):
         """What `maximise` returns for it."""
 
 
-def _never(point: Point, step: Array) -> bool:
-    return False
-
-
 @np.errstate(all="ignore")
 def maximise(
     likelihood: Likelihood,
     stopping: Stopping = USUAL_STOPPING,
     progress: Progress | None = None,
     first: Point | None = None,
-    is_slight: Callable[[Point, Array], bool] = _never,
+    is_slight: Callable[[Point, Array], bool] | None = None,
 ) -> Maximum:
     """From the likelihood's own start, or from a `first` point.
 
@@ -135,7 +130,7 @@ def newton_step(likelihood: Likelihood, point: Point) -> tuple[Array, float]:
     Curvature of the wrong sign is turned round. Where the likelihood has levelled off, as it does
     on the way to an infinite maximum, no step is taken.
     """
-    spectrum = Spectrum.of(likelihood, point, pressure(likelihood, point) < 0)
+    spectrum = Spectrum(likelihood, point, pressure(likelihood, point) < 0)
     free, units, vectors = spectrum.free, spectrum.units, spectrum.vectors
     slopes = (point.gradient[free] * units / likelihood.weight) @ vectors
     curvatures = np.maximum(np.abs(spectrum.values), FLAT)
@@ -167,12 +162,12 @@ def _line_search(
     point: Point,
     step: Array,
     is_usable: Callable[[Point], bool],
-    is_slight: Callable[[Point, Array], bool] = _never,
+    is_slight: Callable[[Point, Array], bool] | None = None,
 ) -> Point | None:
     """The first of ever shorter steps that gains, or loses no more than rounding and noise can."""
     allowance = 1e-12 * (abs(point.value) + likelihood.weight) + likelihood.noise
     for _ in range(40):
-        if is_slight(point, step):
+        if is_slight and is_slight(point, step):
             break
         trial = likelihood.at(moved(likelihood, point.theta, step))
         wanted = 1e-4 * point.gradient @ step

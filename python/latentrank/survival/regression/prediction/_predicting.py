@@ -1,7 +1,5 @@
 """The predictions with confidence limits and the plots that every survival regression offers."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Any
 
@@ -21,10 +19,9 @@ from ...shared._times import read_probabilities, read_times
 from ..estimators._fit import SurvivalFit
 from ..problem._changing import EpisodeProblem
 from ._forecaster import Forecaster, pairs
-from ._knot_allowance import finer_fit
 from ._levels import are_periods, at_each_level, inputs
 from ._predicted_curves import predicted_curves
-from ._smooth_forecaster import SmoothForecaster
+from ._smooth_forecaster import SmoothForecaster, finer_fit
 from ._step_forecaster import StepForecaster
 from ._subjects import NewSubjects
 
@@ -83,12 +80,10 @@ class Predicting(RegressionResults[SurvivalFit]):
 
         Parameters
         ----------
-        newdata : DataFrame
-            The covariates, strata and offsets.
         q : float or array_like
             The chances.
-        convention : {"right", "left", "linear", "undefined"}
-            Where mass lies within a support interval, as for :class:`NPMLE`.
+        newdata, convention
+            As for :meth:`predict_survival`.
 
         Returns
         -------
