@@ -87,6 +87,8 @@ class Likelihood(ABC):
     weight: float
     #: The error in a value, beyond rounding, as from numerical integration.
     noise = 0.0
+    #: Steps by a `rough_information` go on while so many of them shorten the step fourfold.
+    patience = 4
 
     @abstractmethod
     def start(self) -> Array:

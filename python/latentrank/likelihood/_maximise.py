@@ -183,9 +183,10 @@ def _approach(
     """Quasi-Newton steps, which need only gradients, while they gain; and how many were taken."""
     guess = likelihood.rough_information(point) if point.has_slope else None
     lengths: list[float] = []
+    patience = likelihood.patience
     while guess is not None and len(lengths) < stopping.iterations // 2:
         step, length = newton_step(likelihood, replace(point, curvature=guess))
-        is_slow = len(lengths) >= 4 and length > lengths[-4] / 4
+        is_slow = len(lengths) >= patience and length > lengths[-patience] / 4
         if is_slow or length <= stopping.tolerance / 10:
             break
         higher = _line_search(likelihood, point, step, lambda trial: trial.has_slope)

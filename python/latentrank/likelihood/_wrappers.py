@@ -28,7 +28,7 @@ class Penalised(Likelihood):
     def __init__(self, likelihood: Likelihood, penalty: Penalty) -> None:
         self._inner, self._penalty = likelihood, penalty
         self.blocks, self.weight = likelihood.blocks, likelihood.weight
-        self.noise = likelihood.noise
+        self.noise, self.patience = likelihood.noise, likelihood.patience
 
     def start(self) -> Array:
         return self._inner.start()

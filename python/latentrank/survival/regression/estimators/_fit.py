@@ -82,10 +82,6 @@ class SurvivalFit(RegressionFit):
         """The steps of each stratum, at its mean covariates."""
         return self.steps.baselines(self.solution)
 
-    @cached_property
-    def llnull(self) -> float:
-        return self.reduced_llf(np.eye(len(self.beta), self.whitened.intercepts))
-
     def warn_unless_converged(self, what: str) -> None:
         if not self.converged:
             message = f"the fit is {self.state}, so {what} may mean nothing"

@@ -48,8 +48,8 @@ _BENDS = (0.05, 0.25, 0.5, 0.75, 0.95)
 #: The precision of a weak normal penalty. It holds what the data leave open, but no coefficient.
 _PENALTY = 0.1
 #: The search ends this many standard errors from the maximum, and a last step goes the rest.
-_TOLERANCE = 0.03
-_MOST_ITERATIONS = 100
+_TOLERANCE = 0.2
+_MOST_ITERATIONS = 200
 #: Strata are evaluated in batches of about this many rows, which bounds the memory.
 _BATCH_ROWS = 2_000
 
@@ -218,7 +218,7 @@ def random_strata_limits(problem: SurvivalProblem, alpha: float, *, finite: bool
     stopping = Stopping(_TOLERANCE / np.sqrt(strata.weight), _MOST_ITERATIONS)
     with Work.fixed().bar("iterations") as progress:
         found = maximise(likelihood, stopping, progress)
-    if not finite or found.gap > 10 * stopping.tolerance:
+    if not finite or found.gap > stopping.tolerance:
         which = "with random strata did not converge"
         which = which if finite else "itself did not converge, as under separation"
         message = f"the fit {which}, so the intervals with random strata are unreliable"
@@ -263,6 +263,7 @@ class RandomStrataLikelihood(Likelihood):
         self._start = np.concatenate(list(starts.values()))
         self.blocks = [Block.numbered(name, len(own), unit=0.2) for name, own in starts.items()]
         self.weight = float(pooled.weights.sum())
+        self.patience = 2 * len(self._start)  # The information costs a point for each parameter.
         # Quadrature makes the value disagree slightly with the scores, which have the last word.
         self.noise = 0.01 + 1e-3 * np.sqrt(self.weight)
 
