@@ -1,1 +1,1 @@
-"""The likelihood of censored values: its baseline, its maximum, covariance and separation."""
+"""The engine: a likelihood in blocks, its maximum, covariances, profile limits and curves."""

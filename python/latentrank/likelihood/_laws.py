@@ -4,6 +4,7 @@ A *link* is the scale on which covariates shift a survival curve: the chance of 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -30,10 +31,11 @@ class LinkTerms:
     low_slope: Array
     high_slope: Array
 
+    @cached_property
     def curvature(self) -> tuple[Array, Array, Array]:
         """Minus the Hessian by the two ends, which is [[low + edge, -edge], [-edge, high + edge]].
 
-        Returns low, high and edge.
+        It holds low, high and edge.
         """
         rise = self.high_ratio - self.low_ratio
         low = self.low_ratio * (self.low_slope - rise)
@@ -46,7 +48,7 @@ class LinkTerms:
 
     def pushed(self, changes: Array) -> Array:
         """Minus the Hessian times changes to the links, both by end and row."""
-        low, high, edge = self.curvature()
+        low, high, edge = self.curvature
         return np.array([low, high]) * changes + edge * (changes - changes[::-1])
 
 

@@ -1,1 +1,1 @@
-"""The NPMLE, regression and log-rank tests for censored times."""
+"""Censored times: curves, log-rank tests, regression, pairs of times and competing causes."""

@@ -163,7 +163,7 @@ def _information_by_row(ends: FittedEnds, clustered: bool) -> tuple[Array, Array
     weights = ends.weights
     law: ErrorLaw = "extreme" if ends.law == "extreme" else "logistic"
     terms = Law(law).between(*ends.links * _STRETCH.get(ends.law, 1))
-    own_low, own_high, edge = np.maximum(terms.curvature(), 0)
+    own_low, own_high, edge = np.maximum(terms.curvature, 0)
     own = np.r_[own_low, own_high]
     by_end = own**2 / _pooled(ends.values.ravel(), np.tile(weights, 2) * (own + np.tile(edge, 2)))
     by_value = by_end.reshape(2, -1).sum(axis=0)

@@ -193,7 +193,7 @@ class StepRegression(ProfiledLikelihood):
             rows, powers = np.tile(rows, 2), np.r_[powers, -powers]
         eta, z = self.predictor(solution.beta)[rows], z[rows]
         chances = law.between(*(values[nodes] + eta))
-        low, high, edge = powers * np.array(chances.curvature())
+        low, high, edge = powers * np.array(chances.curvature)
         slopes = powers * chances.slopes()
         trend = -np.expm1(-law.cumulative_hazard(values))[nodes]
 

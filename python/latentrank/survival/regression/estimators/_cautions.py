@@ -224,7 +224,7 @@ def _unread_changes(problem: SurvivalProblem, steps: EpisodeSteps, found: Fitted
     message = (
         f"{problem.whitened.names[worst]!r} changes between the times at which anyone is "
         "inspected, and a step baseline reads it only at those, which biases its coefficient "
-        "towards 0; make the model with baseline='spline', which reads the whole path"
+        "towards 0; make the model with baseline='spline', which reads it at all times"
     )
     return [warn(message, ApproximationWarning)]
 

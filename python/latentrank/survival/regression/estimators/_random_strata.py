@@ -48,7 +48,7 @@ _BENDS = (0.05, 0.25, 0.5, 0.75, 0.95)
 #: The precision of a weak normal penalty. It holds what the data leave open, but no coefficient.
 _PENALTY = 0.1
 #: The search ends this many standard errors from the maximum, and a last step goes the rest.
-_TOLERANCE = 0.2
+_TOLERANCE = 0.02
 _MOST_ITERATIONS = 200
 #: Strata are evaluated in batches of about this many rows, which bounds the memory.
 _BATCH_ROWS = 2_000
@@ -164,7 +164,7 @@ class RandomStrata:
         u, v = modes
         value, terms, scale = self._joint(placed, u, v)
         low, high = scale * placed.ends
-        own_low, own_high, edge = terms.curvature()
+        own_low, own_high, edge = terms.curvature
         by_row = [
             terms.high_ratio - terms.low_ratio,
             terms.high_ratio * high - terms.low_ratio * low,
@@ -218,7 +218,7 @@ def random_strata_limits(problem: SurvivalProblem, alpha: float, *, finite: bool
     stopping = Stopping(_TOLERANCE / np.sqrt(strata.weight), _MOST_ITERATIONS)
     with Work.fixed().bar("iterations") as progress:
         found = maximise(likelihood, stopping, progress)
-    if not finite or found.gap > stopping.tolerance:
+    if not finite or found.gap > 10 * stopping.tolerance:
         which = "with random strata did not converge"
         which = which if finite else "itself did not converge, as under separation"
         message = f"the fit {which}, so the intervals with random strata are unreliable"

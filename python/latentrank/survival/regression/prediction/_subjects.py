@@ -128,7 +128,7 @@ def _episodes(new: NewRows, problem: EpisodeProblem) -> tuple[pd.Index, Array, A
             f"a subject's episodes need both {factors[1].name!r} and {factors[2].name!r}; "
             "give both, or neither for covariates that stay as they are"
         )
-    subjects = Subjects(pd.Series(0, new.index, name="path") if ids is None else ids)
+    subjects = Subjects(pd.Series(0, new.index, name="subject") if ids is None else ids)
     bounds = np.r_[read_bounds(starts, problem.keys.unit), read_bounds(stops, problem.keys.unit)]
     start, stop = np.split(without_noise(bounds), 2)
     changes = subjects.varying(new.strata())
