@@ -193,9 +193,10 @@ def test_a_later_version_is_refused(tmp_path, monkeypatch):
         pickle.loads(plain.replace(b"Poset", b"Later"))
 
 
-@pytest.mark.parametrize(
-    "content", [b"", b"left,right\n1,2\n", b"Not a pickle.", PICKLES["count"][:60]]
-)
+TEXTS = [b"left,right\n1,2\n", b"Not a pickle.", b"case,age\n1,2\nEnd.", b"Id\n.", b"Fit\n."]
+
+
+@pytest.mark.parametrize("content", [b"", *TEXTS, PICKLES["count"][:60]])
 def test_other_files_are_refused(content, tmp_path):
     (tmp_path / "other").write_bytes(content)
     with pytest.raises(ValueError, match="damaged"):

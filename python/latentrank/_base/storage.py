@@ -5,9 +5,12 @@ state carries the version. State of an earlier version goes through each later v
 in turn, which ``latentrank._legacy`` registers.
 """
 
+import errno
 import importlib
 import os
 import pickle
+import secrets
+import shutil
 import zlib
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -87,12 +90,40 @@ class Savable(Stored):
         Parameters
         ----------
         path : str or path
-            The file to write. It holds the data that were fitted, too.
+            The file to write. It holds the data that were fitted, too. A file that is there
+            already is replaced only once the new one is whole.
         """
         # Wrapped in a call of `unpack`, the version is checked before any class is looked up.
         content = pickle.dumps(self)
         envelope = _Rebuilt(unpack, FORMAT_VERSION, content, zlib.crc32(content))
-        Path(path).expanduser().write_bytes(pickle.dumps(envelope))
+        try:
+            _write_whole(Path(path).expanduser(), pickle.dumps(envelope))
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+
+
+def _write_whole(path: Path, content: bytes) -> None:
+    """Writes a draft beside the file and then renames it, so that a failure loses nothing."""
+    if path.exists() and not path.is_file():  # A pipe or a device cannot be replaced.
+        path.write_bytes(content)
+        return
+    path = Path(os.path.realpath(path))  # A link goes on pointing at the file.
+    draft = path.with_name(f".latentrank-{secrets.token_hex(8)}")
+    try:
+        with draft.open("xb") as file:
+            if path.exists():
+                path.open("ab").close()  # Renaming would not notice that it is read-only.
+                shutil.copymode(path, draft)
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        if error.errno not in (errno.EACCES, errno.EBUSY):
+            raise
+        path.write_bytes(content)  # The folder takes no draft, or the file is mounted alone.
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def unpack(version: int, content: bytes, checksum: int, *_: Any) -> Any:
@@ -151,6 +182,11 @@ def load(path: str | os.PathLike[str]) -> Any:
         return pickle.loads(content)
     except (pickle.UnpicklingError, EOFError, UnicodeDecodeError) as error:
         raise ValueError(problem) from error
+    except Exception as error:
+        if content.startswith(pickle.PROTO):
+            raise
+        # The oldest pickles have no mark, so any text is taken for one, and can fail in any way.
+        raise ValueError(f"{problem} (as a pickle, it gave: {error})") from error
 
 
 def portable(value: Any) -> Any:
