@@ -202,6 +202,9 @@ def test_labels_stay_text(name, data):
     assert isinstance(summary, Summary)
     assert "<script>" not in summary._repr_html_()
     assert r"\frac" not in summary.as_latex()
+    for table in summary.tables:
+        assert table._repr_html_() in summary.as_html()
+        assert table._repr_latex_() in summary.as_latex()
     if name != "kruskal":
         assert nasty in " ".join(str(summary).split())
         assert html.escape(nasty) in summary.as_html()

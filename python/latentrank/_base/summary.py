@@ -88,13 +88,45 @@ def _as_csv(blocks: list[Cells], notes: Iterable[str] = ()) -> str:
     return pd.DataFrame(lines).to_csv(header=False, index=False, lineterminator="\n")
 
 
+def _escaped(block: Cells, escape: Callable[[str], str]) -> Cells:
+    title, header, rows = block
+    return escape(title), [*map(escape, header)], [[*map(escape, row)] for row in rows]
+
+
 class _Table(Stored, SimpleTable):
-    """One of a summary's ``tables``, whose CSV reads back too."""
+    """One of a summary's ``tables``, which reads alone as it does in the summary."""
 
     block: Cells
 
     def as_csv(self, **_: Any) -> str:
         return _as_csv([self.block])
+
+    def as_html(self, **_: Any) -> str:
+        return _as_html(self.block)
+
+    def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
+        return _as_latex(self.block, center)
+
+
+def _as_html(block: Cells) -> str:
+    title, header, rows = _escaped(block, html.escape)
+    out = [f'<table class="simpletable">\n<caption>{title}</caption>']
+    if header:
+        out.append("<tr>" + "".join(f"<th>{cell}</th>" for cell in header) + "</tr>")
+    for stub, *cells in rows:
+        out.append(f"<tr><th>{stub}</th>{''.join(f'<td>{c}</td>' for c in cells)}</tr>")
+    return "\n".join([*out, "</table>"])
+
+
+def _as_latex(block: Cells, center: bool = True) -> str:
+    title, header, rows = _escaped(block, _latex)
+    columns = "l" + "r" * (len(header) - 1) if header else "lp{0.65\\linewidth}"
+    out = [rf"\textbf{{{title}}}\par", rf"\begin{{tabular}}{{{columns}}}", r"\hline"]
+    if header:
+        out += [" & ".join(header) + r" \\", r"\hline"]
+    out += ["{}" + " & ".join(row) + r" \\" for row in rows]
+    out += [r"\hline", r"\end{tabular}"]
+    return "\n".join([r"\begin{center}", *out, r"\end{center}"] if center else out)
 
 
 class Report(Stored, Summary):
@@ -138,35 +170,12 @@ class Report(Stored, Summary):
         return "\n".join([*out, "=" * width, self.extra_txt or ""]).rstrip()
 
     def as_html(self) -> str:
-        out = []
-        for title, header, rows in self._escaped(html.escape):
-            out.append(f'<table class="simpletable">\n<caption>{title}</caption>')
-            if header:
-                out.append("<tr>" + "".join(f"<th>{cell}</th>" for cell in header) + "</tr>")
-            for stub, *cells in rows:
-                out.append(f"<tr><th>{stub}</th>{''.join(f'<td>{c}</td>' for c in cells)}</tr>")
-            out.append("</table>")
-        return "\n".join(out + [f"<p>{html.escape(note)}</p>" for note in self._notes])
+        notes = [f"<p>{html.escape(note)}</p>" for note in self._notes]
+        return "\n".join([*map(_as_html, self._blocks), *notes])
 
     def as_latex(self) -> str:
-        out = []
-        for title, header, rows in self._escaped(_latex):
-            columns = "l" + "r" * (len(header) - 1) if header else "lp{0.65\\linewidth}"
-            out += [
-                r"\begin{center}",
-                rf"\textbf{{{title}}}\par",
-                rf"\begin{{tabular}}{{{columns}}}",
-            ]
-            out += [r"\hline", " & ".join(header) + r" \\", r"\hline"] if header else [r"\hline"]
-            out += ["{}" + " & ".join(row) + r" \\" for row in rows]
-            out += [r"\hline", r"\end{tabular}", r"\end{center}"]
-        return "\n".join(out + ["\n" + _latex(note) for note in self._notes])
-
-    def _escaped(self, escape: Callable[[str], str]) -> list[Cells]:
-        return [
-            (escape(title), [*map(escape, header)], [[*map(escape, row)] for row in rows])
-            for title, header, rows in self._blocks
-        ]
+        notes = ["\n" + _latex(note) for note in self._notes]
+        return "\n".join([*map(_as_latex, self._blocks), *notes])
 
 
 def _lines(header: list[str], rows: list[list[str]]) -> list[str]:
