@@ -280,3 +280,16 @@ def test_where_without_its_choices_is_refused_by_name(term, formula):
         ValueError, match=rf"{re.escape(term)}.*; write np.where\(condition, a, b\)"
     ):
         lr.IntervalCensoredCox.from_formula(formula.format(term), GAPPED)
+
+
+@pytest.mark.parametrize("term", ["poly(x, 51)", "ns(x, df=1001)", "tvc(x, df=11)"])
+def test_a_term_past_its_limit_raises_limit_error(term):
+    data = pd.DataFrame({"t": np.arange(1.0, 31), "event": 1, "x": np.cos(np.arange(30))})
+    with pytest.raises(lr.LimitError, match="past the limit"):
+        lr.IntervalCensoredCox.from_formula(f"Surv(t, event) ~ {term}", data).fit()
+
+
+def test_weights_past_their_limit_raise_limit_error():
+    data = pd.DataFrame({"y": [1, 2, 3, 4], "group": list("abab"), "w": 3_000_000})
+    with pytest.raises(lr.LimitError, match="use a regression"):
+        lr.PosetWilcoxon.from_formula("y ~ group", data, weights="w").fit()

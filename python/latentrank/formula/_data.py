@@ -17,6 +17,7 @@ from .._base.numbers import finite_numbers, time_unit
 from .._base.options import choice
 from .._base.rows import refuse_rows
 from .._base.storage import Stored
+from .._core import LimitError
 from ._design import Design
 from ._factor import Factor, Recipe
 from ._groups import Groups
@@ -95,7 +96,10 @@ class ModelData(Stored):
         remedy = "ranks and permutations need frequency weights that count individuals"
         refuse_rows(self.response.index, self.weights % 1 != 0, problem, remedy)
         if self.weights.sum() > 1e7:
-            raise ValueError("the weights add up to more than the limit of 10,000,000 individuals")
+            raise LimitError(
+                "the weights add up to more than the limit of 10,000,000 individuals; "
+                "use a regression, which takes any weights"
+            )
         return np.repeat(np.arange(len(self)), self.weights.astype(int))
 
     def facts(self) -> dict[str, Any]:

@@ -17,6 +17,7 @@ import patsy
 
 from ..._base.aliases import Array
 from ..._base.columns import as_named, is_shuffled, own_labels, series_of
+from ..._core import LimitError
 from .._parsing import RESERVED, called_word
 from .._spelling import Expression, tokens
 from .._values import NO_ROWS, Coding, ColumnValue, Constant, Pending, Value, either
@@ -366,7 +367,8 @@ class Evaluation:
             for part in ast.walk(node):
                 if isinstance(part, ast.Name) and part is not getattr(node, "func", None):
                     self._names.refuse_misspelt(part.id)
-            raise ValueError(f"cannot evaluate {self._shown(node)!r}: {error}") from error
+            kind = LimitError if isinstance(error, LimitError) else ValueError
+            raise kind(f"cannot evaluate {self._shown(node)!r}: {error}") from error
 
 
 def _gathered(make: Callable[..., Any], operands: list[Value]) -> Value:
