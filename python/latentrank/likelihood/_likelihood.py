@@ -89,6 +89,8 @@ class Likelihood(ABC):
     noise = 0.0
     #: Steps by a `rough_information` go on while so many of them shorten the step fourfold.
     patience = 4
+    #: After a step of this length, the rough information is guessed afresh.
+    stale_after = np.inf
 
     @abstractmethod
     def start(self) -> Array:

@@ -192,6 +192,9 @@ def _approach(
         higher = _line_search(likelihood, point, step, lambda trial: trial.has_slope)
         if higher is None:
             break
+        if length > likelihood.stale_after:
+            guess = likelihood.rough_information(higher)
+            assert guess is not None
         point, guess = higher, _secant_update(guess, point, higher)
         lengths.append(length)
         if progress:

@@ -29,6 +29,7 @@ class Penalised(Likelihood):
         self._inner, self._penalty = likelihood, penalty
         self.blocks, self.weight = likelihood.blocks, likelihood.weight
         self.noise, self.patience = likelihood.noise, likelihood.patience
+        self.stale_after = likelihood.stale_after
 
     def start(self) -> Array:
         return self._inner.start()

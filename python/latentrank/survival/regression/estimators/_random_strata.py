@@ -50,8 +50,8 @@ _PENALTY = 0.1
 #: The search ends this many standard errors from the maximum, and a last step goes the rest.
 _TOLERANCE = 0.02
 _MOST_ITERATIONS = 200
-#: Strata are evaluated in batches of about this many rows, which bounds the memory.
-_BATCH_ROWS = 2_000
+#: Strata are evaluated in batches of about this many rows, which suits a processor's cache.
+_BATCH_ROWS = 600
 
 
 class Parameters(NamedTuple):
@@ -247,6 +247,8 @@ def _independent_units(problem: SurvivalProblem) -> Array:
 
 class RandomStrataLikelihood(Likelihood):
     """Its blocks are the `Parameters`, and the `detail` of a point is its scores by stratum."""
+
+    stale_after = 0.03
 
     def __init__(self, problem: SurvivalProblem) -> None:
         pooled = StepLikelihood.of(Cells.of(problem.keys), problem.weights)
