@@ -103,3 +103,25 @@ def test_the_rest_comes_with_no_more_code(model, data, tmp_path):
     fit.save(tmp_path / "fit")
     assert str(lr.load(tmp_path / "fit").summary()) == str(fit.summary())
     assert pickle.loads(pickle.dumps(fit.model)).fit().llf == fit.llf
+
+
+def test_the_far_end_of_a_hazard_that_grows(model, data):
+    fit = model.from_formula(FORMULA, data).fit()
+    with pytest.warns(lr.DataWarning, match="extrapolates"):
+        survival = fit.get_prediction({"x": [0.0]}, [1e6, np.inf]).estimate
+        means = fit.get_prediction({"x": [0.0]}, [100, 1e6], "restricted-mean").estimate
+    assert survival.tolist() == [0, 0]
+    assert means.iloc[1] == pytest.approx(means.iloc[0], rel=1e-4)
+
+
+def test_a_curve_that_levels_off(model, rng):
+    share = rng.uniform(size=400)  # A hazard of exp(-t) leaves exp(-1) for ever without the event.
+    time = np.minimum(-np.log((1 + np.log(share)).clip(min=1e-9)), 8)
+    fit = model.from_formula("Surv(time, time < 8) ~ 1", pd.DataFrame({"time": time})).fit()
+    new = pd.DataFrame(index=[0])
+    with pytest.warns(lr.DataWarning, match="extrapolates"):
+        level = fit.get_prediction(new, [1e3, np.inf]).iloc[:, -3:]
+        never = fit.get_prediction(new, 0.9, "quantile").iloc[0, -3:]
+    assert_allclose(level.iloc[1], level.iloc[0], rtol=1e-6)
+    assert level.lower.iloc[1] < np.exp(-1) < level.upper.iloc[1]
+    assert never.tolist() == [np.inf] * 3

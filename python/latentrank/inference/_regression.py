@@ -49,6 +49,10 @@ class RegressionFit(Fit, ABC):
     def footing(self) -> tuple[Any, ...]:
         """What two fits must share for their likelihoods to be compared."""
 
+    def on_rows_of(self, full: "RegressionFit") -> "RegressionFit":
+        """This fit, with its data divided into rows as those of a larger model are."""
+        return self
+
     def gain(self, columns: Array) -> float:
         """Twice the log-likelihood gained over no covariates by the design times `columns`."""
         if not columns.shape[1]:
@@ -362,7 +366,7 @@ class RegressionResults(Results[FitType]):
             The statistic, its p-value and its degrees of freedom.
         """
         full = self._fit
-        small = restricted._fit if isinstance(restricted, type(self)) else None
+        small = restricted._fit.on_rows_of(full) if isinstance(restricted, type(self)) else None
         if small is None or not _are_equal(full.footing(), small.footing()):
             raise ValueError(
                 "the two fits must share their model, method, response and rows, and also their "

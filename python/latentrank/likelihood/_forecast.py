@@ -92,13 +92,14 @@ class DeltaMethod:
         loadings, errors = self._loadings(link)
 
         logs = np.empty((2, len(q)))
-        is_normal = self.is_parametric & curves.is_steady()
+        is_normal = self.is_parametric & curves.is_steady() & (estimates < np.inf)
         if is_normal.any():
             slopes = (curves.link(np.exp(starts + 1e-6)).value - link.value) / 1e-6
             logs[:] = [starts + side * self._reach(errors, -side) / slopes for side in (-1, 1)]
         rest = np.flatnonzero(~is_normal)
         if len(rest):
             logs[:, rest] = self._inverted(curves.take(rest), targets[rest], starts[rest])
+        logs[(logs == starts) & (estimates == np.inf)] = np.inf  # Not even a limit reaches it.
         lower, upper = np.exp(logs)
         figures = [estimates, np.minimum(lower, estimates), np.maximum(upper, estimates)]
         return Limits(np.array(figures), loadings)

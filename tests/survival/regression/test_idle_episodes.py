@@ -93,3 +93,26 @@ def test_a_subjects_limits_do_not_depend_on_who_else_is_predicted():
     for what in ("survival", "hazard", "quantile", "restricted-mean"):
         together = fit.get_prediction(new, 0.4, what)
         assert_allclose(together[:1], fit.get_prediction(new[:1], 0.4, what), rtol=1e-6)
+
+
+@pytest.mark.parametrize("baseline", ["npmle", "spline"])
+@pytest.mark.parametrize("response", [TIMES, "Surv(left, right < Inf)"])
+def test_the_only_covariate_that_changes_can_be_tested(response, baseline):
+    data = workloads.episode_sample(150).query("left > 0")
+    full, small = (
+        Cox.from_formula(f"{response} ~ {terms} + {EPISODES}", data, baseline=baseline).fit()
+        for terms in ("x + treated", "x")
+    )
+    statistic, _, df = full.compare_lr_test(small)
+    assert (statistic, df) == (pytest.approx(2 * (full.llf - small.llf), abs=1e-5), 1)
+    with pytest.raises(ValueError, match="not nested"):
+        small.compare_lr_test(full)
+
+
+@pytest.mark.parametrize("baseline", ["npmle", "weibull"])
+@pytest.mark.parametrize("closed", ["left", "both"])
+def test_an_interval_may_hold_time_zero(cosmesis, closed, baseline):
+    formula = f"Interval(left, right, closed={closed!r}) ~ treatment"
+    plain = Cox.from_formula(formula, cosmesis, baseline=baseline).fit()
+    parts = Cox.from_formula(f"{formula} + {EPISODES}", in_two(cosmesis, "zero"), baseline=baseline)
+    assert_allclose(parts.fit().summary_frame(), plain.summary_frame(), rtol=1e-8)

@@ -170,3 +170,30 @@ def test_a_curve_that_has_reached_zero_needs_no_follow_up(rng):
     for method in ("partial", "full"):
         curve = Cox(time).fit(method=method).predict_survival(pd.DataFrame(index=[0]), 100)
         assert curve.iloc[0, 0] < 1e-3
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+def test_profile_limits_hold_a_truncated_likelihood_that_rises_again():
+    rng = np.random.default_rng(128)
+    x, z = rng.normal(size=150), rng.integers(0, 2, 150)
+    left = np.floor(5 * rng.weibull(1.4, 150) * np.exp((0.4 * z - 0.5 * x) / 1.4))
+    data = pd.DataFrame({"x": x, "z": z, "left": left, "upper": left + 1 + rng.uniform(1, 4, 150)})
+    formula = "Truncated(Interval(left, left + 1), upper=upper) ~ x + "
+    fit = Odds.from_formula(formula + "z", data, baseline="spline").fit()
+    near, far = (
+        Odds.from_formula(formula + f"offset({value} * z)", data, baseline="spline").fit()
+        for value in (1.6, 3.7)
+    )
+    assert 2 * (fit.llf - far.llf) < 3.84 < 2 * (fit.llf - near.llf)
+    assert fit.conf_int(method="profile").loc["z"].iloc[1] > 3.7
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+@pytest.mark.parametrize("seed", range(6))
+def test_no_profile_limit_is_an_estimate_that_has_run_off(seed):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(rng.normal(size=(40, 2)), columns=["x", "z"])
+    data = data.assign(time=(data.z - data.x).rank())
+    fit = Odds.from_formula("Surv(time, time <= 2) ~ x + z", data).fit()
+    assert not fit.converged
+    assert (fit.conf_int(method="profile").sub(fit.params, axis=0).abs() > 1e-2).all(axis=None)

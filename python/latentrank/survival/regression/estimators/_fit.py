@@ -1,6 +1,6 @@
 """Solves a regression for censored times."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +20,7 @@ from ....likelihood._profile import ProfileSearch
 from ....likelihood._regression import RegressionLikelihood, fit_regression
 from ....likelihood.steps._baseline import StepBaseline
 from ....likelihood.steps._regression import StepsLikelihood
+from ..problem._changing import EpisodeProblem
 from ..problem._problem import SurvivalProblem
 from ._bootstrap import bootstrap, resamples_strata
 from ._cautions import cautions, sandwich_cautions
@@ -138,20 +139,46 @@ class SurvivalFit(RegressionFit):
         # too much to matter.
         farthest, longest = (np.inf, np.inf) if is_finite else (200 / spread, 5 / spread)
         first = np.fmin(critical * error or np.inf, 2 / spread)
-        search = ProfileSearch(0.0, critical / first, longest)
-        search.report(-critical)
-        for distance in search:
+
+        def excess(distance: float) -> float:
             shift = (estimate + side * distance) * direction
             llf = likelihood.restricted(self.solution, others, shift).refitted_llf()
-            search.report(np.sqrt(max(2 * (self.llf - llf), 0)) - critical)
-            if abs(search.guess - distance) < 1e-6 * first:
-                return float(estimate + side * search.guess)
-            if search.guess > farthest:
-                break
-        return side * np.inf
+            return np.sqrt(max(2 * (self.llf - llf), 0)) - critical
+
+        def crossing(inside: float, shortfall: float) -> float:
+            """The next distance, beyond one inside the limits, at which the cutoff is reached."""
+            search = ProfileSearch(inside, critical / first, longest)
+            search.report(shortfall)
+            for distance in search:
+                search.report(excess(distance))
+                if abs(search.guess - distance) < 1e-6 * first:
+                    return search.guess
+                if search.guess > farthest:
+                    break
+            return np.inf
+
+        reach = crossing(0.0, -critical)
+        if not self.converged and reach < 0.01 * first:  # Refits near an infinite estimate fail.
+            return side * np.inf
+        # A truncated smooth likelihood may rise again, and the limits must hold that part too.
+        may_rise = problem.keys.window is not None and problem.form is not None
+        while may_rise and 2 * reach < farthest and (beyond := excess(2 * reach)) < 0:
+            reach = crossing(2 * reach, beyond)
+        return float(estimate + side * reach)
 
     def footing(self) -> tuple[Any, ...]:
         return *self.likelihood.footing(), self.problem.offset
+
+    def on_rows_of(self, full: RegressionFit) -> RegressionFit:
+        """Without the covariates that change, a subject's episodes have been joined in one row."""
+        assert isinstance(full, SurvivalFit)
+        problem, has_episodes = self.problem, full.problem.changes
+        if not isinstance(problem, EpisodeProblem) or problem.changes == has_episodes:
+            return self
+        problem = problem.of_changes(problem.given, problem.family, keeps_episodes=has_episodes)
+        if problem.changes != has_episodes:
+            raise ValueError("the restricted model is not nested within this one")
+        return replace(self, problem=problem, data=problem.data, whitened=problem.whitened)
 
     def ratio_against(self, small: RegressionFit) -> tuple[float, int]:
         assert isinstance(small, SurvivalFit)

@@ -18,7 +18,7 @@ from ...._base.warnings import DataWarning, warn
 from ...._base.work import Work
 from ....formula._new_rows import NewRows
 from ....likelihood._covariance import covariance_root
-from ....likelihood._curves import CELLS_AT_ONCE, Covariates, CurveModel
+from ....likelihood._curves import CELLS_AT_ONCE, FARTHEST, Covariates, CurveModel
 from ....likelihood._forecast import DeltaMethod, Limits, Predicted
 from ....likelihood._maximise import USUAL_STOPPING
 from ....likelihood._units import in_stratum
@@ -68,6 +68,12 @@ class SmoothForecaster(Forecaster):
         """By stratum: the end of follow-up."""
         return self._likelihood.rows.follow_up[:, 1]
 
+    def _within_reach(self, at: Array) -> Array:
+        """A baseline of one's own may level off, so its end is read at a far time, and is not 0."""
+        if self._likelihood.rows.form.cubics:
+            return at
+        return np.where(at == np.inf, np.exp(FARTHEST) * self._ends.max(), at)
+
     def _of_rows(self, rows: Covariates) -> SmoothCurves:
         shown = replace(self.fit.solution, beta=self.fit.whitened.whiten(self.params))
         return self._likelihood.curves(shown, rows)
@@ -115,10 +121,13 @@ class SmoothForecaster(Forecaster):
         below = raised if fit.estimator.reduces_bias else None
         return DeltaMethod(root, critical, is_parametric, below)
 
+    def _limits(self, curves: CurveModel, what: Predicted, at: Array) -> Limits:
+        return self._delta_method.limits(curves, what, self._within_reach(at))
+
     def survival(self, subjects: NewSubjects, t: Array, convention: Convention | None) -> Array:
         values = np.empty((len(subjects), len(t)))
         for cells, curves, times in _each_with_each(self._of_subjects(subjects), t, _FEW_CELLS):
-            values.flat[cells] = curves.survival(times)
+            values.flat[cells] = curves.survival(self._within_reach(times))
         if convention is None:
             return values
         depends_on = np.broadcast_to(np.where(t < np.inf, t, 0), values.shape)
@@ -149,7 +158,7 @@ class SmoothForecaster(Forecaster):
         at_once = CELLS_AT_ONCE // max(self.fit.parameter_count, 10)
         with Work.fixed().bar("limits", figures.shape[1]) as progress:
             for cells, curves, places in _each_with_each(self._of_subjects(subjects), at, at_once):
-                figures[:, cells] = self._delta_method.limits(curves, what, places).figures
+                figures[:, cells] = self._limits(curves, what, places).figures
                 if progress:
                     progress(cells.stop)
         return figures.reshape(3, len(subjects), len(at))
@@ -169,7 +178,7 @@ class SmoothForecaster(Forecaster):
         """The same by level and then by pair."""
         curves, found = self._of_levels(levels), []
         for place in Work.fixed().each("limits", at):
-            limits = self._delta_method.limits(curves, what, np.full(len(levels), place))
+            limits = self._limits(curves, what, np.full(len(levels), place))
             found.append(np.hstack([limits.figures, self._differences(limits, what)]))
         count = len(levels) + len(pairs(len(levels))[0])
         return np.reshape(found, (len(at), 3, count)).transpose(1, 2, 0)

@@ -102,7 +102,9 @@ class EpisodeProblem(SurvivalProblem):
     effects: list[Effect]
 
     @classmethod
-    def of_changes(cls, given: ModelData, family: Family | None) -> Self:
+    def of_changes(
+        cls, given: ModelData, family: Family | None, keeps_episodes: bool = False
+    ) -> Self:
         if family is not None and family.own:
             raise ValueError(f"episodes() and tvc() are not offered with a {family.title} baseline")
         keys = _response(given).keys()
@@ -119,7 +121,7 @@ class EpisodeProblem(SurvivalProblem):
             rows = rows[source]
 
         leaders = rows[episodes.leaders]
-        if effects or _has_changes(given, rows, leaders[episodes.subject]):
+        if effects or keeps_episodes or _has_changes(given, rows, leaders[episodes.subject]):
             keys, subjects = episodes, episodes.subject
         else:  # The subjects are then ordinary rows, and get the ordinary fit.
             keys = with_entries(keys.take(leaders), episodes)

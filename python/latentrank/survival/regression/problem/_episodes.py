@@ -82,8 +82,9 @@ def read_episodes(data: ModelData, keys: Keys) -> tuple[Array, EpisodeKeys, pd.I
     begins = start[order[is_first]][subjects.codes] + 1
     ends = stop[order[np.r_[is_first[1:], True]]][subjects.codes]
     needed = last_needed(keys)
-    # An interval that is open to the left is taken to begin at time 0.
-    from_zero = (keys.low == 1) & (keys.left(begins) <= 0) & (begins <= keys.high)
+    # An interval that is open to the left, or that holds time 0, is taken to begin just after it.
+    is_first_interval = (keys.low == 1) | (keys.left(keys.low) == 0)
+    from_zero = is_first_interval & (keys.left(begins) <= 0) & (begins <= keys.high)
     subjects.refuse(
         (begins > keys.low) & ~from_zero,
         "the episodes start after the last time known to be free of the event",
