@@ -120,7 +120,7 @@ def r_seconds(
     *,
     setup: str = "NULL",
     repeats: int = 3,
-    cpu: bool = False,
+    clock: Clock = time.perf_counter,
 ) -> float:
     """The best elapsed or processor time of an R call on the frame `d`; NaN without the package."""
     if not _has_r_package(package):
@@ -128,7 +128,7 @@ def r_seconds(
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "data.csv")
         data.to_csv(path, index=False)
-        clocks = "c('user.self', 'sys.self')" if cpu else "'elapsed'"
+        clocks = "c('user.self', 'sys.self')" if clock is cpu_time else "'elapsed'"
         steps = [
             f"library({package})",
             f"d <- read.csv('{path.as_posix()}')",

@@ -1,5 +1,9 @@
-"""PosetWilcoxon from the formula to the summary, on one thread and on two."""
+"""PosetWilcoxon from the formula to the summary, on one thread and on two.
 
+The speed-up always compares elapsed times, so it needs two idle cores.
+"""
+
+import time
 from functools import partial
 
 import common
@@ -15,7 +19,7 @@ def summarise(formula: str, data: pd.DataFrame, draws: int, n_jobs: int) -> str:
     return str(fit.summary())
 
 
-def best_time(name: str, n: int, draws: int, n_jobs: int) -> float:
+def best_time(name: str, n: int, draws: int, n_jobs: int, clock: common.Clock) -> float:
     """The time on the cosmesis data, or on `n` rows of the design of that name."""
     if name == "cosmesis":
         data = lr.datasets.load_cosmesis()
@@ -23,28 +27,31 @@ def best_time(name: str, n: int, draws: int, n_jobs: int) -> float:
     else:
         data = workloads.interval_sample(n, name)
         formula = "Interval(left, right) ~ x5"
-    return common.seconds(partial(summarise, formula, data, draws, n_jobs), repeats=2)
+    return common.seconds(partial(summarise, formula, data, draws, n_jobs), 2, clock)
 
 
-def threads(name: str, n: int, draws: int) -> common.Row:
-    one, peak = common.with_peak_memory(partial(best_time, name, n, draws, n_jobs=1))
-    two, _ = common.with_peak_memory(partial(best_time, name, n, draws, n_jobs=2))
-    return {
-        "data": name,
-        "one thread (s)": one,
-        "peak (MB)": peak,
-        "two threads (s)": two,
-        "speed-up": one / two,
-    }
+def one_thread(name: str, n: int, draws: int, clock: common.Clock) -> common.Row:
+    seconds, peak = common.with_peak_memory(partial(best_time, name, n, draws, 1, clock))
+    return {"data": name, "time (s)": seconds, "peak (MB)": peak}
+
+
+def speed_up(name: str, n: int, draws: int) -> common.Row:
+    one = best_time(name, n, draws, 1, time.perf_counter)
+    two = best_time(name, n, draws, 2, time.perf_counter)
+    return {"data": name, "one thread (s)": one, "two threads (s)": two, "speed-up": one / two}
 
 
 def main() -> None:
-    quick = common.command_line(__doc__).parse_args().quick
+    parser = common.command_line(__doc__)
+    common.add_clock(parser)
+    arguments = parser.parse_args()
+    quick = arguments.quick
     names = ["visits"] if quick else ["cosmesis", *workloads.DESIGNS]
     n = 100 if quick else 10_000
     draws = 1_000 if quick else 10_000
-    rows = [threads(name, n, draws) for name in names]
+    rows = [one_thread(name, n, draws, arguments.clock) for name in names]
     common.show(f"PosetWilcoxon with {draws:,} draws; the designs have {n:,} rows", rows)
+    common.show("Elapsed times", [speed_up("visits", n, draws)])
 
 
 if __name__ == "__main__":

@@ -121,6 +121,7 @@ def rank_probabilities(order: str, clock: common.Clock) -> common.Row:
         pd.DataFrame(make(order).closure().astype(int)),
         setup="P <- unname(as.matrix(d))",
         repeats=1,
+        clock=clock,
     )
     return comparison(order, ours, theirs)
 

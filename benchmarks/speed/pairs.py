@@ -78,7 +78,7 @@ def fit_row(name: str, n: int, with_peer: bool, clock: common.Clock) -> common.R
             WORKLOADS[name](n),
             setup=R_PAIRS if "pairs" in name else R_CAUSES,
             repeats=1,
-            cpu=clock is common.cpu_time,
+            clock=clock,
         )
     row: common.Row = {"workload": name, "rows": n, "regions": regions, "fit (s)": seconds}
     return row | {"peak MB": megabytes, "MLEcens (s)": peer, "ratio": peer / seconds}

@@ -3,7 +3,6 @@
 Our times run from the formula to the standard errors; R's leave out reading the data.
 """
 
-import time
 from functools import partial
 
 import common
@@ -44,7 +43,7 @@ def beside_r(n: int, clock: common.Clock) -> list[common.Row]:
     ours = common.seconds(partial(cox, data, "Weibull"), 3, clock)
     right = workloads.COVARIATES
     open_ends = "d$l <- ifelse(d$left > 0, d$left, NA); d$r <- ifelse(d$right < Inf, d$right, NA)"
-    timed = partial(common.r_seconds, data=data, cpu=clock is not time.perf_counter)
+    timed = partial(common.r_seconds, data=data, clock=clock)
     peers = {
         "survreg": timed(
             "survival", f"survreg(Surv(l, r, type='interval2') ~ {right}, d)", setup=open_ends

@@ -1,10 +1,8 @@
 """The NPMLE, Cox and log-rank models, beside R's survival, icenReg and interval if installed.
 
-Our times run from the formula to the result; R's leave out reading the data. The option
---cpu-time applies to the partial likelihood.
+Our times run from the formula to the result; R's leave out reading the data.
 """
 
-import time
 from functools import partial
 from typing import NamedTuple
 
@@ -45,20 +43,21 @@ def logrank(data: pd.DataFrame, null: str = "auto") -> object:
     return lr.IntervalLogrank.from_formula("Interval(left, right) ~ x5", data).fit(null=null)
 
 
-def our_times(design: str, n: int, repeats: int) -> Times:
+def our_times(design: str, n: int, repeats: int, clock: common.Clock) -> Times:
     data = workloads.interval_sample(n, design)
     return Times(
-        npmle=common.seconds(partial(npmle, data), repeats),
-        cox=common.seconds(partial(cox, data), repeats),
-        logrank=common.seconds(partial(logrank, data), repeats),
+        npmle=common.seconds(partial(npmle, data), repeats, clock),
+        cox=common.seconds(partial(cox, data), repeats, clock),
+        logrank=common.seconds(partial(logrank, data), repeats, clock),
     )
 
 
-def beside_icenreg(design: str, n: int, ours: Times) -> common.Row:
+def beside_icenreg(design: str, n: int, ours: Times, clock: common.Clock) -> common.Row:
     data = workloads.interval_sample(n, design)
-    ic_np = common.r_seconds("icenReg", "ic_np(y)", data, setup="y <- cbind(d$left, d$right)")
+    icenreg = partial(common.r_seconds, "icenReg", data=data, clock=clock)
+    ic_np = icenreg("ic_np(y)", setup="y <- cbind(d$left, d$right)")
     regression = f"ic_sp(cbind(left, right) ~ {workloads.COVARIATES}, data=d, bs_samples=0)"
-    ic_sp = common.r_seconds("icenReg", regression, data, repeats=1)
+    ic_sp = icenreg(regression, repeats=1)
     return {
         "design": design,
         "NPMLE (s)": ours.npmle,
@@ -71,9 +70,9 @@ def beside_icenreg(design: str, n: int, ours: Times) -> common.Row:
     }
 
 
-def growth(design: str, n: int, smaller: Times) -> common.Row:
+def growth(design: str, n: int, smaller: Times, clock: common.Clock) -> common.Row:
     """The times on `n` rows, also as multiples of those on a smaller sample."""
-    larger, peak = common.with_peak_memory(partial(our_times, design, n, repeats=2))
+    larger, peak = common.with_peak_memory(partial(our_times, design, n, 2, clock))
     return {
         "design": design,
         "NPMLE (s)": larger.npmle,
@@ -84,10 +83,12 @@ def growth(design: str, n: int, smaller: Times) -> common.Row:
     }
 
 
-def beside_ictest(n: int) -> common.Row:
+def beside_ictest(n: int, clock: common.Clock) -> common.Row:
     data = workloads.interval_sample(n)
-    ours = common.seconds(partial(logrank, data, "asymptotic"))  # As ictest is at this size.
-    theirs = common.r_seconds("interval", "ictest(d$left, d$right, d$x5)", data, repeats=1)
+    # ictest is asymptotic at this size too.
+    ours = common.seconds(partial(logrank, data, "asymptotic"), 3, clock)
+    test = "ictest(d$left, d$right, d$x5)"
+    theirs = common.r_seconds("interval", test, data, repeats=1, clock=clock)
     return {"latentrank (s)": ours, "ictest (s)": theirs, "ratio": theirs / ours}
 
 
@@ -112,8 +113,7 @@ def beside_coxph(name: str, data: pd.DataFrame, clock: common.Clock) -> common.R
     ours = common.seconds(
         lambda: lr.IntervalCensoredCox.from_formula(formula, data).fit(), 5, clock
     )
-    cpu = clock is not time.perf_counter
-    theirs = common.r_seconds("survival", f"coxph({formula}, d)", data, cpu=cpu)
+    theirs = common.r_seconds("survival", f"coxph({formula}, d)", data, clock=clock)
     return {"data": name, "latentrank (s)": ours, "coxph (s)": theirs, "ratio": theirs / ours}
 
 
@@ -122,13 +122,13 @@ def main() -> None:
     common.add_clock(parser)
     parser.add_argument("--partial", action="store_true", help="time only the partial likelihood")
     arguments = parser.parse_args()
-    quick = arguments.quick
+    quick, clock = arguments.quick, arguments.clock
     designs = ["visits"] if quick else workloads.DESIGNS
     n = 300 if quick else 100_000
     logrank_rows = 40 if quick else 1_000
 
     data = right_censored(n)
-    rows = [beside_coxph(name, data, arguments.clock) for name in RIGHT_CENSORED]
+    rows = [beside_coxph(name, data, clock) for name in RIGHT_CENSORED]
     common.show(f"The partial likelihood on {n:,} rows", rows)
     if arguments.partial:
         return
@@ -136,12 +136,12 @@ def main() -> None:
     beside = []
     grown = []
     for design in designs:
-        ours = our_times(design, n, repeats=5)
-        beside.append(beside_icenreg(design, n, ours))
-        grown.append(growth(design, 10 * n, ours))
+        ours = our_times(design, n, 5, clock)
+        beside.append(beside_icenreg(design, n, ours, clock))
+        grown.append(growth(design, 10 * n, ours, clock))
     common.show(f"{n:,} rows", beside)
     common.show(f"{10 * n:,} rows; growth is from {n:,}", grown)
-    common.show(f"Log-rank on {logrank_rows:,} rows", [beside_ictest(logrank_rows)])
+    common.show(f"Log-rank on {logrank_rows:,} rows", [beside_ictest(logrank_rows, clock)])
 
 
 if __name__ == "__main__":
