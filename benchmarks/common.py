@@ -10,6 +10,7 @@ import math
 import multiprocessing
 import shutil
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable
@@ -17,6 +18,9 @@ from pathlib import Path
 from typing import TypeVar
 
 import pandas as pd
+
+if sys.platform != "win32":
+    import resource
 
 T = TypeVar("T")
 Clock = Callable[[], float]
@@ -59,9 +63,12 @@ def add_clock(parser: argparse.ArgumentParser) -> None:
 
 
 def cpu_time() -> float:
-    """The processor seconds of this process and, in coarser steps, of those it has waited for."""
-    spent = os.times()
-    return time.process_time() + spent.children_user + spent.children_system
+    """The processor seconds of this process and, except on Windows, of those it has waited for."""
+    if sys.platform == "win32":
+        return time.process_time()
+    # os.times() counts in hundredths of a second, which is too coarse for a quick peer.
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
 
 
 def timed(call: Callable[[], T], repeats: int, clock: Clock) -> tuple[float, T]:
