@@ -24,7 +24,7 @@ def fit(formula: str, data: pd.DataFrame, baseline: str) -> lr.results.SurvivalR
 
 
 def coverage(baseline: str, count: int) -> common.Row:
-    estimates, covered, on_path, rejected, warned = [], [], [], [], []
+    estimates, covered, on_curve, rejected, warned = [], [], [], [], []
     for seed in range(count):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
@@ -36,13 +36,13 @@ def coverage(baseline: str, count: int) -> common.Row:
         warned.append(bool(caught))
         if baseline != "npmle":
             limits = found.get_prediction(PATH, 3).iloc[0]
-            on_path.append(limits["lower"] <= PATH_SURVIVAL <= limits["upper"])
+            on_curve.append(limits["lower"] <= PATH_SURVIVAL <= limits["upper"])
     rates, means = np.mean(covered, axis=0), np.mean(estimates, axis=0) / TRUTH
     return {
         "baseline": baseline,
         **{f"{name} covered": f"{rate:.1%}" for name, rate in zip(TRUTH.index, rates, strict=True)},
         "mean over truth": ", ".join(f"{mean:.2f}" for mean in means),
-        "path covered": f"{np.mean(on_path):.1%}" if on_path else "-",
+        "curve covered": f"{np.mean(on_curve):.1%}" if on_curve else "-",
         "test rejects": f"{np.mean(rejected):.1%}",
         "warned": f"{np.mean(warned):.1%}",
     }

@@ -18,6 +18,8 @@ FITS = {
     "spline": ("spline", False),
     "spline, bias reduced": ("spline", True),
 }
+#: Calls of a fraction of a second feel the machine's other work most, so each side gets this many.
+SHORT_REPEATS = 15
 
 
 def cox(data: pd.DataFrame, name: str) -> pd.Series:
@@ -40,13 +42,16 @@ def beside_steps(design: str, n: int, clock: common.Clock) -> common.Row:
 
 def beside_r(n: int, clock: common.Clock) -> list[common.Row]:
     data = workloads.interval_sample(n)
-    ours = common.seconds(partial(cox, data, "Weibull"), 3, clock)
+    ours = common.seconds(partial(cox, data, "Weibull"), SHORT_REPEATS, clock)
     right = workloads.COVARIATES
     open_ends = "d$l <- ifelse(d$left > 0, d$left, NA); d$r <- ifelse(d$right < Inf, d$right, NA)"
     timed = partial(common.r_seconds, data=data, clock=clock)
     peers = {
         "survreg": timed(
-            "survival", f"survreg(Surv(l, r, type='interval2') ~ {right}, d)", setup=open_ends
+            "survival",
+            f"survreg(Surv(l, r, type='interval2') ~ {right}, d)",
+            setup=open_ends,
+            repeats=SHORT_REPEATS,
         ),
         "ic_par": timed("icenReg", f"ic_par(cbind(left, right) ~ {right}, d)", repeats=1),
     }
