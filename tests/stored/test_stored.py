@@ -92,7 +92,11 @@ def test_version_2_gives_its_figures(name, tmp_path):
 @pytest.mark.parametrize("name", [name[:-6] for name in FILES if name.endswith(" model")])
 def test_version_2_models_fit_as_they_did(name, fresh_models):
     results = pickle.loads(FILES[f"{name} model"]).fit(**fresh_models[name][1])
-    expected = FILE_FIGURES[f"{name} results"]
+    expected = dict(FILE_FIGURES[f"{name} results"])
+    if name == "logrank":
+        # Its saddlepoints stop at 1e-5, so the release that stored it gives 0.8598328 with
+        # OpenBLAS's AVX2 kernels and 0.8598320 with those for AVX-512.
+        assert_allclose(results.pvalue, expected.pop("pvalue"), atol=1e-6, rtol=0)
     assert_same_figures(stored_cases.figures(results, expected), expected)
 
 
