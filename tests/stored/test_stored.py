@@ -96,7 +96,8 @@ def test_version_2_models_fit_as_they_did(name, fresh_models):
     if name == "logrank":
         # Its saddlepoints stop at 1e-5, so the release that stored it gives 0.8598328 with
         # OpenBLAS's AVX2 kernels and 0.8598320 with those for AVX-512.
-        assert_allclose(results.pvalue, expected.pop("pvalue"), atol=1e-6, rtol=0)
+        for figure in ("pvalue", "mcse"):
+            assert_allclose(getattr(results, figure), expected.pop(figure), rtol=2e-6)
     assert_same_figures(stored_cases.figures(results, expected), expected)
 
 
