@@ -14,7 +14,7 @@ from ._laws import Law
 #: Outside this range of the link, survival is within 1e-8 of 1 or of 0 under every law.
 LEAST_LINK, MOST_LINK = -19, 19
 #: A time that lies farther than this from follow-up, in its log, is 0 or infinite.
-FARTHEST = 50.0
+_FARTHEST = 50.0
 #: The most values of survival, by row and time, that are held at once.
 CELLS_AT_ONCE = 2_000_000
 _MOST_PANELS = 1_000
@@ -86,7 +86,7 @@ class CurveModel(ABC):
     def log_span(self) -> tuple[float, float]:
         """The log times between which quantiles and their limits are sought."""
         logs = np.log(self.follow_up)
-        return logs.min() - FARTHEST, logs.max() + FARTHEST
+        return logs.min() - _FARTHEST, logs.max() + _FARTHEST
 
     def survival(self, t: Array) -> Array:
         return self.law.survival(self.link(t).value)

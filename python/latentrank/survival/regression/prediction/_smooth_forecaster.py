@@ -18,7 +18,7 @@ from ...._base.warnings import DataWarning, warn
 from ...._base.work import Work
 from ....formula._new_rows import NewRows
 from ....likelihood._covariance import covariance_root
-from ....likelihood._curves import CELLS_AT_ONCE, FARTHEST, Covariates, CurveModel
+from ....likelihood._curves import CELLS_AT_ONCE, Covariates, CurveModel
 from ....likelihood._forecast import DeltaMethod, Limits, Predicted
 from ....likelihood._maximise import USUAL_STOPPING
 from ....likelihood._units import in_stratum
@@ -68,11 +68,11 @@ class SmoothForecaster(Forecaster):
         """By stratum: the end of follow-up."""
         return self._likelihood.rows.follow_up[:, 1]
 
-    def _within_reach(self, at: Array) -> Array:
+    def _within_reach(self, curves: CurveModel, at: Array) -> Array:
         """A baseline of one's own may level off, so its end is read at a far time, and is not 0."""
         if self._likelihood.rows.form.cubics:
             return at
-        return np.where(at == np.inf, np.exp(FARTHEST) * self._ends.max(), at)
+        return np.where(at == np.inf, np.exp(curves.log_span[1]), at)
 
     def _of_rows(self, rows: Covariates) -> SmoothCurves:
         shown = replace(self.fit.solution, beta=self.fit.whitened.whiten(self.params))
@@ -122,12 +122,12 @@ class SmoothForecaster(Forecaster):
         return DeltaMethod(root, critical, is_parametric, below)
 
     def _limits(self, curves: CurveModel, what: Predicted, at: Array) -> Limits:
-        return self._delta_method.limits(curves, what, self._within_reach(at))
+        return self._delta_method.limits(curves, what, self._within_reach(curves, at))
 
     def survival(self, subjects: NewSubjects, t: Array, convention: Convention | None) -> Array:
         values = np.empty((len(subjects), len(t)))
         for cells, curves, times in _each_with_each(self._of_subjects(subjects), t, _FEW_CELLS):
-            values.flat[cells] = curves.survival(self._within_reach(times))
+            values.flat[cells] = curves.survival(self._within_reach(curves, times))
         if convention is None:
             return values
         depends_on = np.broadcast_to(np.where(t < np.inf, t, 0), values.shape)
